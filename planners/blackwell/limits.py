@@ -1,9 +1,9 @@
 """Refuse a model on which exact arithmetic would take hours, or more memory than there is."""
 
 from planners.blackwell.integers import IntegerModel
+from planners.model.budget import require_memory
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
-from planners.model.memory import require_memory
 
 # In products of machine words. This many take minutes, and only reach the first policy.
 _MOST_WORK = 1e11

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import require_memory
 from planners.model.errors import TooLargeError
-from planners.model.memory import require_memory
 from planners.model.process import Process
 from planners.model.table import Table
 

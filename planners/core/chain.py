@@ -6,9 +6,9 @@ import numpy as np
 
 from planners.core.backups import require_steps
 from planners.model.arrays import Floats, Ints, items_of, starts_of
+from planners.model.budget import require_memory
 from planners.model.build import Dynamics
 from planners.model.mdp import MDP
-from planners.model.memory import require_memory
 from planners.model.numbers import TINY, Numbers
 from planners.model.policy import Policy
 from planners.model.policy_forms import pairs_chosen

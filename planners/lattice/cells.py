@@ -9,8 +9,8 @@ from planners.core.compiled import Spread
 from planners.lattice.flow_kernels import occupied, pour
 from planners.lattice.windows import hull
 from planners.model.arrays import Bools, Floats, Ints, starts_of
+from planners.model.budget import memory_limit
 from planners.model.errors import TooLargeError
-from planners.model.memory import memory_limit
 
 _BATCH_WORK = 1e6
 _BYTES_PER_CELL = 40

@@ -10,10 +10,10 @@ from planners.lattice.program import Layer, Program, Question, Rounding
 from planners.lattice.rows import fill, row_work
 from planners.lattice.runs import compress
 from planners.model.arrays import Floats, Ints, starts_of
+from planners.model.budget import require_memory
 from planners.model.errors import ModelError
 from planners.model.grid import FAR, Tick
 from planners.model.level_policy import LevelRules
-from planners.model.memory import require_memory
 from planners.model.process import Process
 
 

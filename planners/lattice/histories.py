@@ -10,10 +10,10 @@ import numpy as np
 from planners.core.unroll import branch, distinct_rows
 from planners.lattice.atoms import Atoms
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.extremes import remaining_range
 from planners.model.mdp import MDP
-from planners.model.memory import memory_limit
 from planners.model.numbers import TINY
 from planners.model.policy import Policy
 from planners.model.scale import snap

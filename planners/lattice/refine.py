@@ -16,10 +16,10 @@ from planners.lattice.stepwise import StepwiseProgram
 from planners.lattice.units import MOST_TICKS, exact_unit, largest_amount, unit_near
 from planners.lattice.windows import require_grid, require_table, steps_that_matter
 from planners.model.arrays import Ints
+from planners.model.budget import memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.grid import Tick
 from planners.model.level_policy import LevelPolicy, LevelRules
-from planners.model.memory import memory_limit
 from planners.model.process import Process
 
 # Budgets for one pass, in multiplications.

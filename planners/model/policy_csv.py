@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Ints, owners_of, starts_of
+from planners.model.budget import require_memory
 from planners.model.files import FilePath
 from planners.model.grid import FAR, Tick
 from planners.model.labels import Label, index_of
 from planners.model.level_policy import LevelPolicy, LevelRules
 from planners.model.mdp import MDP
-from planners.model.memory import require_memory
 from planners.model.numbers import to_fraction
 from planners.model.policy import Policy
 from planners.model.settings import LONGEST_HORIZON

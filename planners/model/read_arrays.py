@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Bools, Ints
+from planners.model.budget import require_memory
 from planners.model.build import Dynamics, dynamics_from_columns
 from planners.model.errors import ModelError
-from planners.model.memory import require_memory
 from planners.model.numbers import Numbers
 
 _SHAPES = {"sas": "(states, actions, states)", "ass": "(actions, states, states)"}

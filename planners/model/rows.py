@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from planners.model.budget import require_memory
 from planners.model.build import Dynamics, dynamics_from_columns
 from planners.model.errors import ModelError
 from planners.model.labels import Label, number_labels
-from planners.model.memory import require_memory
 from planners.model.numbers import Numbers
 
 Row = tuple[Any, ...]

@@ -19,10 +19,10 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import require_memory
 from planners.model.errors import ModelError, warn
 from planners.model.files import FilePath, as_path, replacing
 from planners.model.labels import Label
-from planners.model.memory import require_memory
 from planners.model.numbers import Numbers
 from planners.model.spelling import (
     FLOAT_DIGITS,

@@ -14,7 +14,7 @@ from enum import Enum, auto
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
-from planners.model.memory import memory_limit
+from planners.model.budget import memory_limit
 from planners.ruin.methods import solve_window
 from planners.ruin.walk import Walk
 

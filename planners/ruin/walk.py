@@ -9,7 +9,7 @@ import numpy as np
 from flint import ctx
 
 from planners.model.arrays import Floats, Ints, starts_of
-from planners.model.memory import require_memory
+from planners.model.budget import require_memory
 from planners.model.numbers import to_float
 from planners.ruin import kernels
 from planners.ruin.gambles import Gamble, largest_loss

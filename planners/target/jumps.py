@@ -18,8 +18,8 @@ from planners.core.compiled import kernel, threads
 from planners.lattice.endless_kernels import Walk
 from planners.lattice.rows import fill, row_work
 from planners.model.arrays import Bools, Floats, Ints, starts_of
+from planners.model.budget import memory_limit
 from planners.model.errors import TooLargeError
-from planners.model.memory import memory_limit
 from planners.model.process import Process
 from planners.model.table import Moves, Table
 from planners.target.points import (

@@ -10,9 +10,9 @@ from fractions import Fraction
 import numpy as np
 
 from planners.model.arrays import Ints
+from planners.model.budget import require_memory
 from planners.model.build import Dynamics, dynamics_from_lotteries
 from planners.model.labels import Label
-from planners.model.memory import require_memory
 from planners.model.numbers import Numbers
 
 _BYTES_PER_ENTRY = 100

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats, items_of, starts_of
+from planners.model.budget import require_memory
 from planners.model.build import Dynamics, dynamics_from_lotteries
 from planners.model.mdp import MDP
-from planners.model.memory import require_memory
 from planners.model.numbers import Number
 from riskenvs.envs.levels import exact
 from riskenvs.envs.reservoir_dam import Dam, read_dam

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats
+from planners.model.budget import require_memory
 from planners.model.build import dynamics_from_columns
 from planners.model.labels import Label
 from planners.model.mdp import MDP
-from planners.model.memory import require_memory
 from planners.model.numbers import Number, Numbers, whole_number
 from planners.ruin.gambles import Gamble, read_gambles
 from planners.ruin.game import SolvencyGame

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from planners.core.progress import Meter
-from planners.model.memory import require_memory
+from planners.model.budget import require_memory
 from planners.model.numbers import whole_number
 from planners.model.policy import Seed
 from planners.model.policy_forms import as_policy

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import require_memory
 from planners.model.build import dynamics_from_columns
 from planners.model.labels import index_of
 from planners.model.mdp import MDP
-from planners.model.memory import require_memory
 from planners.model.numbers import Numbers
 from planners.ruin.game import SolvencyGame
 from planners.ruin.strategy import SolvencyStrategy

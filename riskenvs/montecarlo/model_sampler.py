@@ -9,8 +9,8 @@ import numpy as np
 
 from planners.core.compiled import threads
 from planners.model.arrays import Bools, Ints
+from planners.model.budget import require_memory
 from planners.model.mdp import MDP
-from planners.model.memory import require_memory
 from planners.model.policy import Choices, Policy
 from planners.model.policy_forms import choice_error
 from planners.model.process import Process

@@ -17,8 +17,8 @@ from planners.cvar.algorithm.policies import Switches
 from planners.lattice.outlook import Blend
 from planners.lattice.units import largest_amount
 from planners.model.arrays import Bools
+from planners.model.budget import require_memory
 from planners.model.errors import ModelError
-from planners.model.memory import require_memory
 from planners.model.process import Process
 
 # Budgets for the whole recursion, in pieces handled.

@@ -1,4 +1,8 @@
-"""Refuse work that cannot fit, before anything is allocated."""
+"""The one account of memory and work. What cannot fit is refused before it is allocated.
+
+Work is counted, never timed, so that a result does not depend on the machine's speed. The unit is
+one multiplication in a compiled loop, which takes about a nanosecond.
+"""
 
 import contextlib
 import os
@@ -7,8 +11,35 @@ from pathlib import Path
 
 from planners.model.errors import TooLargeError
 
+QUICK_WORK = 3e8  # Spent on a shortcut that may not succeed.
+EASY_WORK = 2e9  # Spent on digits beyond those that were asked for.
+DEFAULT_WORK = 3e10  # Spent on an answer when no tolerance is given.
+MOST_WORK = 2e12  # Spent on a tolerance that was asked for.
+
+ARRAY_OPERATION = 10  # What a sweep written in NumPy costs for each entry of the table.
+PYTHON_OPERATION = 300  # What one operation on a Python or FLINT number costs.
+_SWEEP_OVERHEAD = 10_000  # The fixed cost of a sweep, in table entries.
+
 _ASSUMED_BYTES = 8 * 2**30
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class Budget:
+    """Work that one computation may still do."""
+
+    def __init__(self, work: float) -> None:
+        self.left = work
+
+    def spend(self, work: float) -> None:
+        """Raise TooLargeError instead of overdrawing."""
+        if work > self.left:
+            raise TooLargeError("This would take too long. Use a smaller model.")
+        self.left -= work
+
+
+def sweeps_within(work: float, table_size: int) -> int:
+    """The number of sweeps over a table that this much work pays for."""
+    return int(work / (ARRAY_OPERATION * (table_size + _SWEEP_OVERHEAD)))
 
 
 def memory_limit() -> float:
