@@ -1,6 +1,7 @@
 """A model under a policy of the state and the step: a process with one choice per state."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -8,12 +9,13 @@ from planners.core.backups import require_steps
 from planners.model.arrays import Floats, Ints, items_of, starts_of
 from planners.model.budget import require_memory
 from planners.model.build import Dynamics
+from planners.model.exact import exact_numbers, exact_shares
 from planners.model.mdp import MDP
 from planners.model.numbers import TINY, Numbers
 from planners.model.policy import Policy
 from planners.model.policy_forms import pairs_chosen
 from planners.model.process import Process
-from planners.model.table import Table
+from planners.model.table import ExactNumbers, Table
 from planners.model.table_policy import MixedPolicy, TablePolicy
 
 
@@ -32,6 +34,34 @@ class _Stages:
 
     def __call__(self, step: int) -> Table:
         return restricted(self.table, self.picks[step])
+
+
+@dataclass(frozen=True, eq=False)
+class _PickedNumbers:
+    """The exact numbers of `restricted(table, picks)`."""
+
+    table: Table
+    picks: Picks
+
+    def __call__(self) -> ExactNumbers:
+        table, pairs, whole = self.table, self.picks.pairs, exact_numbers(self.table)
+        firsts = np.flatnonzero(np.diff(table.pair_state[pairs], prepend=-1))
+        if len(firsts) == len(pairs):
+            outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))[1]
+            return ExactNumbers(
+                outcome_probability=[whole.outcome_probability[item] for item in outcomes],
+                pair_reward=[whole.pair_reward[pair] for pair in pairs],
+                outcome_reward=[whole.outcome_reward[item] for item in outcomes],
+            )
+        shares = exact_shares(Numbers(self.picks.weights), np.append(firsts, len(pairs)))
+        moves = list(zip(*items_of(table.lottery_start, table.pair_lottery[pairs]), strict=True))
+        return ExactNumbers(
+            outcome_probability=[shares[i] * whole.outcome_probability[item] for i, item in moves],
+            pair_reward=[Fraction(0)] * len(firsts),
+            outcome_reward=[
+                whole.pair_reward[pairs[i]] + whole.outcome_reward[item] for i, item in moves
+            ],
+        )
 
 
 def is_markov(model: MDP, policy: Policy) -> bool:
@@ -90,6 +120,7 @@ def restricted(table: Table, picks: Picks) -> Table:
         outcome_reward=further,
         outcome_side=None if table.outcome_side is None else table.outcome_side[outcome],
         scale=table.scale,
+        source=_PickedNumbers(table, picks),
     )
 
 

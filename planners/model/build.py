@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, owners_of, starts_of
 from planners.model.errors import ModelError
+from planners.model.exact import GivenNumbers, exact_shares
 from planners.model.labels import Label
 from planners.model.numbers import TINY, Numbers
 from planners.model.scale import find_scale, snap
@@ -31,13 +32,22 @@ class Dynamics:
 
     def exact_probabilities(self) -> list[Fraction]:
         """Each outcome's weight, divided by the sum over its lottery."""
-        weights = self.weights.exact()
-        start = self.table.lottery_start.tolist()
-        for first, end in pairwise(start):
-            total = sum(weights[first:end])
-            if total != 1:
-                weights[first:end] = [weight / total for weight in weights[first:end]]
-        return weights
+        return exact_shares(self.weights, self.table.lottery_start)
+
+    def __post_init__(self) -> None:
+        if self.table.source is None:
+            given = GivenNumbers(
+                lottery_start=self.table.lottery_start,
+                weights=self.weights,
+                sure=self.sure_rewards,
+                further=self.further_rewards,
+                scale=self.table.scale,
+            )
+            object.__setattr__(self.table, "source", given)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # An older pickle's table has no source.
 
 
 def dynamics_from_columns(

@@ -35,6 +35,9 @@ class Process:
     side_final: Floats
     failure: Bools
     scale: int  # Rewards and final rewards are multiples of 1 / scale, unless this is 0.
+    # As the user gave them, by state. Read them through `exact.exact_start` and `exact_final`.
+    given_start: dict[int, Fraction] | None = None
+    given_final: dict[int, Fraction] | None = None
 
     def table_at(self, step: int) -> Table:
         return self.table if self.stages is None else self.stages(step)

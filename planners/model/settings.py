@@ -50,6 +50,8 @@ class Settings:
             side_final=spread(self.side_final),
             failure=failure,
             scale=scale,
+            given_start=self.initial,
+            given_final=self.final,
         )
 
 

@@ -5,7 +5,9 @@ plus a *lottery*, which pairs may share. A lottery owns a run of *outcomes*: a n
 positive probability and a further reward.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +29,15 @@ class Moves:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class ExactNumbers:
+    """A table's columns of the same names, as fractions."""
+
+    outcome_probability: list[Fraction]
+    pair_reward: list[Fraction]
+    outcome_reward: list[Fraction]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Table:
     pair_start: Ints
     pair_action: Ints
@@ -38,6 +49,7 @@ class Table:
     outcome_reward: Floats
     outcome_side: Floats | None = None
     scale: int = 0  # Every reward is a multiple of 1 / scale, unless this is 0.
+    source: Callable[[], ExactNumbers] | None = None  # Read it through `exact.exact_numbers`.
 
     @property
     def state_count(self) -> int:

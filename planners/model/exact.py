@@ -1,0 +1,95 @@
+"""A model's numbers as fractions, for the checks that floats cannot decide.
+
+A number is read as the user gave it where that is still known. Otherwise its float stands for
+its shortest decimal digits.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+
+from planners.model.arrays import EPSILON, Floats, Ints
+from planners.model.numbers import TINY, Numbers, to_float, to_fraction
+from planners.model.process import Process
+from planners.model.table import ExactNumbers, Table
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GivenNumbers:
+    """The source of a table that was built from a user's numbers."""
+
+    lottery_start: Ints
+    weights: Numbers
+    sure: Numbers
+    further: Numbers
+    scale: int
+
+    def __call__(self) -> ExactNumbers:
+        return ExactNumbers(
+            outcome_probability=exact_shares(self.weights, self.lottery_start),
+            pair_reward=self.sure.exact(self.scale),
+            outcome_reward=self.further.exact(self.scale),
+        )
+
+
+def exact_numbers(table: Table) -> ExactNumbers:
+    """The table's probabilities and rewards. Each lottery's probabilities sum to exactly 1."""
+    given = table.source() if table.source else None
+
+    # A table that was derived from another keeps its source, which may no longer fit a column.
+    def rewards(name: str) -> list[Fraction]:
+        floats = getattr(table, name)
+        if given and _rounds_to(getattr(given, name), floats):
+            return list(getattr(given, name))
+        return Numbers(floats).exact(table.scale)
+
+    if given and _rounds_to(given.outcome_probability, table.outcome_probability):
+        probabilities = given.outcome_probability
+    else:
+        probabilities = exact_shares(Numbers(table.outcome_probability), table.lottery_start)
+    return ExactNumbers(
+        outcome_probability=probabilities,
+        pair_reward=rewards("pair_reward"),
+        outcome_reward=rewards("outcome_reward"),
+    )
+
+
+def exact_final(process: Process) -> list[Fraction]:
+    """Each state's final reward."""
+    if process.scale:
+        return Numbers(process.final).exact(process.scale)
+    return _as_given(process.final, process.given_final or {})
+
+
+def exact_start(process: Process) -> list[Fraction]:
+    """Each state's probability of being the first. They sum to exactly 1."""
+    weights = _as_given(process.start, process.given_start or {})
+    total = sum(filter(None, weights))
+    return weights if total == 1 else [weight / total for weight in weights]
+
+
+def exact_shares(weights: Numbers, start: Ints) -> list[Fraction]:
+    """Each weight, divided by the sum over its run."""
+    shares = weights.exact()
+    for first, end in pairwise(start.tolist()):
+        total = sum(shares[first:end])
+        if total != 1:
+            shares[first:end] = [share / total for share in shares[first:end]]
+    return shares
+
+
+def _as_given(floats: Floats, given: dict[int, Fraction]) -> list[Fraction]:
+    exact = [Fraction(0)] * len(floats)
+    for state in np.flatnonzero(floats).tolist():
+        is_known = state in given and to_float(given[state]) == floats[state]
+        exact[state] = given[state] if is_known else to_fraction(floats[state])
+    return exact
+
+
+def _rounds_to(exact: list[Fraction], floats: Floats) -> bool:
+    if len(exact) != len(floats):
+        return False
+    nearest = np.array([number.numerator / number.denominator for number in exact])
+    return bool(np.allclose(nearest, floats, rtol=64 * EPSILON, atol=2 * TINY))
