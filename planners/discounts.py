@@ -2,9 +2,11 @@
 
 from planners.blackwell.results import DiscountInterval
 from planners.model.arguments import checked_model
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.mdp import MDP
 
 
+@refuses_if_out_of_memory
 def discount_intervals(model: MDP, method: str | None = None) -> list[DiscountInterval]:
     """The intervals of the discount on which one policy is optimal, found exactly.
 

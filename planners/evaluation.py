@@ -10,6 +10,7 @@ from planners.core.plan import Request, smallest_size
 from planners.core.unroll import MOST_MOVES, unroll
 from planners.dispatch import make_plans
 from planners.model.arguments import checked_model, checked_tolerance
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import (
     Average,
     Blackwell,
@@ -35,6 +36,7 @@ _USUAL_ERROR = 2e-3
 _USUAL_MISSING = 1e-9
 
 
+@refuses_if_out_of_memory
 def evaluate(
     model: MDP, policy: PolicyLike, criterion: Criterion, *, tolerance: float | None = None
 ) -> Value:
@@ -113,6 +115,7 @@ def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request)
     return None
 
 
+@refuses_if_out_of_memory
 def distribution(
     model: MDP,
     policy: PolicyLike,

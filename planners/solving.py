@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from planners.core.plan import Plan, Request, smallest_size
 from planners.dispatch import make_plans
 from planners.model.arguments import checked_model, checked_tolerance
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Criterion, checked_criterion
 from planners.model.mdp import MDP
 from planners.model.results import Solution
 
 
+@refuses_if_out_of_memory
 def solve(
     model: MDP, criterion: Criterion, *, method: str | None = None, tolerance: float | None = None
 ) -> Solution:
@@ -28,6 +30,7 @@ def solve(
     return solution
 
 
+@refuses_if_out_of_memory
 def solve_many(
     model: MDP,
     criteria: Iterable[Criterion],

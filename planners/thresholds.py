@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from planners.evaluation import evaluate
 from planners.model.arguments import checked_model
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Threshold
 from planners.model.distribution import Distribution
 from planners.model.errors import TooLargeError
@@ -19,6 +20,7 @@ from planners.solving import solve
 from planners.target.curves import ThresholdCurves
 
 
+@refuses_if_out_of_memory
 def threshold_curves(
     model: MDP, up_to: Number | None = None, strict: bool = True, policy: PolicyLike | None = None
 ) -> ThresholdCurves:

@@ -1,13 +1,10 @@
 """Refuse a model on which exact arithmetic would take hours, or more memory than there is."""
 
 from planners.blackwell.integers import IntegerModel
-from planners.model.budget import require_memory
+from planners.model.budget import DEFAULT_WORK, LONG_WORK, PYTHON_OPERATION, require_memory
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
 
-# In products of machine words. This many take minutes, and only reach the first policy.
-_MOST_WORK = 1e11
-_MOST_NUMBERS = 2_000_000
 _ADVICE = "Use solve(model, Average()), which works in floats, or Mean() at one discount."
 
 
@@ -27,12 +24,14 @@ def _require_small(model: MDP, method: str, bits: int) -> None:
     table = model.table
     states, pairs, words = len(table.acting), table.pair_count, 1 + bits / 64
     kept = {"policy_iteration": 3 * (pairs + states), "simplex": (pairs + states) * (states + 1)}
-    work = {
+    # The products of machine words that reach the first policy. Each costs two multiplications.
+    products = {
         "policy_iteration": (states**2 + 30 * table.size) * states * words,
         "simplex": 100 * kept["simplex"] * states**2 * words,
     }
     subject = f"Exact arithmetic on {states:,} states and {pairs:,} (state, action) pairs"
-    fits = {name: work[name] <= _MOST_WORK and table.size <= _MOST_NUMBERS for name in work}
+    converts = 50 * PYTHON_OPERATION * table.size <= DEFAULT_WORK
+    fits = {name: converts and 2 * count <= LONG_WORK for name, count in products.items()}
     if not fits[method]:
         other = "Leave the method out, for a faster one. " * fits["policy_iteration"]
         raise TooLargeError(f"{subject} would take far too long. {other}{_ADVICE}")

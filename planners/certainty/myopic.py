@@ -16,6 +16,7 @@ from planners.certainty.recursion import equivalents
 from planners.core.backups import TIE, best_pairs
 from planners.model.arguments import checked_model
 from planners.model.arrays import EPSILON, Floats, Ints
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.errors import ModelError
 from planners.model.labels import Label
 from planners.model.mdp import MDP
@@ -39,6 +40,7 @@ class Myopic:
     action: Label
 
 
+@refuses_if_out_of_memory
 def myopic(model: MDP, beta: Number) -> Myopic:
     """The one-step gains of the certainty equivalent, where the model has the myopic form.
 

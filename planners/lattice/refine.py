@@ -16,18 +16,19 @@ from planners.lattice.stepwise import StepwiseProgram
 from planners.lattice.units import MOST_TICKS, exact_unit, largest_amount, unit_near
 from planners.lattice.windows import require_grid, require_table, steps_that_matter
 from planners.model.arrays import Ints
-from planners.model.budget import memory_limit
+from planners.model.budget import (
+    DEFAULT_MEMORY,
+    DEFAULT_WORK,
+    EASY_WORK,
+    MOST_WORK,
+    QUICK_WORK,
+    memory_limit,
+)
 from planners.model.errors import TooLargeError
 from planners.model.grid import Tick
 from planners.model.level_policy import LevelPolicy, LevelRules
 from planners.model.process import Process
 
-# Budgets for one pass, in multiplications.
-QUICK_WORK = 3e8
-EASY_WORK = 2e9
-DEFAULT_WORK = 3e10
-MOST_WORK = 2e12
-DEFAULT_SIZE = 2e9
 _FIRST_CELLS = 2000
 _LARGEST_REFINEMENT = 1000
 
@@ -133,7 +134,7 @@ class Refiner:
     def _first_program(self, extent: float, levels: tuple[float, float]) -> Program:
         for cells in (_FIRST_CELLS, _FIRST_CELLS / 10, _FIRST_CELLS / 100):
             program = self._program(unit_near(self.process, extent / cells), levels)
-            if _fits(program, EASY_WORK / 2, min(memory_limit(), DEFAULT_SIZE)):
+            if _fits(program, EASY_WORK / 2, min(memory_limit(), DEFAULT_MEMORY)):
                 return program
         if _fits(program, MOST_WORK, memory_limit()):
             return program
@@ -151,7 +152,7 @@ class Refiner:
         has_stalled: bool,
     ) -> Program | None:
         """The program with the unit nearest to `wanted` that the limits allow, if worth running."""
-        work, size = DEFAULT_WORK, min(memory_limit(), DEFAULT_SIZE)
+        work, size = DEFAULT_WORK, min(memory_limit(), DEFAULT_MEMORY)
         # Go past the usual budget only for a tolerance that was asked for and is within sight.
         factor = reading.excess / 4
         if self.request.tolerance and _fits(program, MOST_WORK / factor, memory_limit() / factor):

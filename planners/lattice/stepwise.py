@@ -12,14 +12,14 @@ from planners.lattice.runs import Runs, compress
 from planners.lattice.step_kernels import BLOCK, Later, Rows, fill_lotteries, fill_states
 from planners.lattice.windows import Windows, lottery_windows
 from planners.model.arrays import Floats, Ints, owners_of, starts_of
+from planners.model.budget import BATCH_WORK
 from planners.model.grid import FAR
 from planners.model.level_policy import LevelRules
 from planners.model.process import Process
 
 _JOB_CELLS = 16 * BLOCK
-_BATCH_WORK = 1e6  # Less work than this is not worth handing to another thread.
 _MOST_BATCHES = 32
-_READING_WORK = 200  # The cost of searching one need of the first step for the best level.
+_READING_COST = 200  # Searching one need of the first step for the best level, in multiplications.
 
 
 class StepwiseProgram(Program):
@@ -27,7 +27,7 @@ class StepwiseProgram(Program):
         self.process, self.question, self.outlook = process, question, outlook
         self.windows = windows = Windows(process, question, steps, outlook)
         self._most_cells = int(windows.widths.sum(axis=1, dtype=float).max())
-        self.work = windows.work + _READING_WORK * windows.widths[0].max()
+        self.work = windows.work + _READING_COST * windows.widths[0].max()
         self.is_exact = windows.is_exact
         self.size = 20.0 * self._most_cells + 8.0 * windows.most_shared
 
@@ -168,7 +168,7 @@ def _batches(start: Ints, cell_cost: float) -> list[Ints]:
     rows = owners_of(job_start)
     first = start[rows] + (np.arange(len(rows)) - job_start[rows]) * _JOB_CELLS
     jobs = np.column_stack([rows, first, np.minimum(first + _JOB_CELLS, start[rows + 1])])
-    count = int(min(_MOST_BATCHES, start[-1] * cell_cost / _BATCH_WORK))
+    count = int(min(_MOST_BATCHES, start[-1] * cell_cost / BATCH_WORK))
     if count < 2:
         return [jobs]
     return np.split(jobs, np.searchsorted(first, np.arange(1, count) * (start[-1] / count)))

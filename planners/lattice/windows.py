@@ -19,16 +19,15 @@ from planners.lattice.outlook import Outlook
 from planners.lattice.program import Question, Utility
 from planners.lattice.units import largest_amount
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import GRID_STEP_WORK, LONG_WORK
 from planners.model.errors import TooLargeError
 from planners.model.extremes import remaining_range
 from planners.model.grid import FAR, Tick, ticks_by_step
 from planners.model.process import Process
 from planners.model.table import Table
 
-# Each step costs about a millisecond, however small the model.
-MOST_STEPS = 200_000
 _COARSE_CELLS = 2000
-_CELL_WORK = 10  # Writing a cell and its choice, in multiplications.
+_CELL_COST = 10  # Writing a cell and its choice, in multiplications.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,10 +66,10 @@ def require_table(process: Process, steps: int) -> None:
 
 
 def _within_limit(steps: int) -> int:
-    if steps > MOST_STEPS:
+    if steps > (most := int(LONG_WORK / GRID_STEP_WORK)):
         raise TooLargeError(
             f"The return depends on {steps:,} steps, and a grid of returns can follow "
-            f"{MOST_STEPS:,}. Use a shorter horizon or a smaller discount."
+            f"{most:,}. Use a shorter horizon or a smaller discount."
         )
     return steps
 
@@ -148,7 +147,7 @@ class Windows:
             sizes, pair_widths = np.diff(table.lottery_start), self.widths[step][table.pair_state]
             pair_costs = np.where(shared > 0, 1.0, 1.0 + sizes)[table.pair_lottery]
             self.work += pair_widths @ pair_costs + shared @ sizes.astype(float)
-            self.work += _CELL_WORK * self.widths[step].sum(dtype=float)
+            self.work += _CELL_COST * self.widths[step].sum(dtype=float)
             self.most_shared = max(self.most_shared, int(shared.sum(dtype=float)))
 
             lottery = table.outcome_lottery

@@ -8,12 +8,10 @@ They are exact where that is cheap, and otherwise wider. Infinite means unbounde
 import numpy as np
 
 from planners.model.arrays import Bools, Floats
+from planners.model.budget import SURVEY_WORK, survey_sweeps
 from planners.model.process import Process
 from planners.model.scale import snap
 from planners.model.table import Table
-
-_WORK_BUDGET = 3e8
-_OVERHEAD = 5000  # The fixed cost of a sweep, in table entries.
 
 
 def return_range(process: Process) -> tuple[Floats, Floats]:
@@ -29,7 +27,7 @@ def remaining_range(process: Process, steps_left: int | None) -> tuple[Floats, F
 def _highest(process: Process, sign: float, steps: int | None) -> Floats:
     table, discount, final = process.table, process.discount, sign * process.final
     sure, further = sign * table.pair_reward, sign * table.outcome_reward
-    sweeps = max(10, int(_WORK_BUDGET / (table.size + _OVERHEAD)))
+    sweeps = max(10, survey_sweeps(3 * SURVEY_WORK, table.size))
 
     def back_up(values: Floats) -> Floats:
         ahead = further + discount * values[table.outcome_state]

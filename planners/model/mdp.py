@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.build import Dynamics
 from planners.model.extremes import return_range
 from planners.model.files import FilePath
@@ -42,6 +43,7 @@ class MDP:
     settings: Settings
 
     @classmethod
+    @refuses_if_out_of_memory
     def from_rows(
         cls,
         rows: Iterable[Sequence[Any]],
@@ -73,6 +75,7 @@ class MDP:
         )
 
     @classmethod
+    @refuses_if_out_of_memory
     def from_arrays(
         cls,
         transitions: Any,
@@ -116,6 +119,7 @@ class MDP:
         )
 
     @classmethod
+    @refuses_if_out_of_memory
     def from_csv(
         cls,
         path: FilePath,
@@ -153,6 +157,7 @@ class MDP:
         dynamics, settings = read_csv(path, normalize, given)
         return cls._from_dynamics(dynamics, **settings)
 
+    @refuses_if_out_of_memory
     def to_csv(self, path: FilePath) -> None:
         """Write the rows and the settings, exactly: `from_csv` gives the same model back.
 
@@ -177,6 +182,7 @@ class MDP:
         read = {name: read_setting(name, value, index) for name, value in given.items()}
         return cls(dynamics, Settings(**read))
 
+    @refuses_if_out_of_memory
     def replace(
         self,
         *,
@@ -203,6 +209,7 @@ class MDP:
         }
         return type(self)(self.dynamics, dataclasses.replace(self.settings, **changes))
 
+    @refuses_if_out_of_memory
     def rows(self, exact: bool = False) -> list[Row]:
         """The rows of positive probability, in labels. `exact` gives Fractions."""
         return write_rows(self.dynamics, exact)
@@ -245,6 +252,7 @@ class MDP:
         return frozenset(self.states[state] for state in self.settings.failure)
 
     @cached_property
+    @refuses_if_out_of_memory
     def return_bounds(self) -> tuple[float, float]:
         """(lowest, highest): no policy's return lies outside. Either may be infinite."""
         worst, best = return_range(self.process)

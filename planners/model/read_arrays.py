@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Bools, Ints
-from planners.model.budget import require_memory
+from planners.model.budget import ENTRY_BYTES, require_memory
 from planners.model.build import Dynamics, dynamics_from_columns
 from planners.model.errors import ModelError
 from planners.model.numbers import Numbers
 
 _SHAPES = {"sas": "(states, actions, states)", "ass": "(actions, states, states)"}
-_BYTES_PER_ENTRY = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +119,7 @@ def _name_pairs(shape: tuple[int, ...], layout: str, pairs: Any) -> tuple[Ints, 
             "or one matrix with those first two axes joined. Check the layout."
         )
     count = int(np.prod(shape[:-1]))
-    require_memory(count * _BYTES_PER_ENTRY / 4, f"Listing {count:,} pairs", "Pass `pairs`.")
+    require_memory(count * ENTRY_BYTES / 2, f"Listing {count:,} pairs", "Pass `pairs`.")
     if layout == "sas":
         state, action = np.divmod(np.arange(count), count // shape[-1])
     else:
@@ -138,7 +137,7 @@ def _listed_pairs(shape: tuple[int, ...], pairs: Any) -> tuple[Ints, Ints]:
     if listed.dtype.kind not in "iu" or listed.min() < 0 or listed[0].max() >= shape[1]:
         raise ModelError(f"pairs must hold integers from 0 up, with states below {shape[1]}.")
     count = shape[1] + int(listed[1].max())
-    require_memory(count * _BYTES_PER_ENTRY, f"Labelling {count:,} indices", "Renumber them.")
+    require_memory(count * 2 * ENTRY_BYTES, f"Labelling {count:,} indices", "Renumber them.")
     state, action = listed.astype(np.int64)
     order = np.lexsort((action, state))
     for twice in order[1:][(np.diff(state[order]) == 0) & (np.diff(action[order]) == 0)][:1]:
@@ -170,7 +169,7 @@ def _stack(name: str, given: Any) -> _Stack:
     array = _dense(name, given)
     is_entry = array != 0
     count = int(np.count_nonzero(is_entry))
-    require_memory(count * _BYTES_PER_ENTRY, f"Reading {count:,} {name}", "Use a smaller model.")
+    require_memory(count * 2 * ENTRY_BYTES, f"Reading {count:,} {name}", "Use a smaller model.")
     return _Stack(shape=array.shape, keys=np.flatnonzero(is_entry), values=array[is_entry])
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from planners.model.arrays import Floats
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.policy import Policy
 
 
@@ -47,6 +48,7 @@ class Solution:
     _find_values: Callable[[], Floats] = field(repr=False)
 
     @cached_property
+    @refuses_if_out_of_memory
     def values(self) -> Floats:
         """The optimum from each state index, computed when first asked for."""
         return self._find_values()

@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.budget import require_memory
+from planners.model.budget import ROW_BYTES, require_memory
 from planners.model.build import Dynamics, dynamics_from_columns
 from planners.model.errors import ModelError
 from planners.model.labels import Label, number_labels
 from planners.model.numbers import Numbers
 
 Row = tuple[Any, ...]
-
-_BYTES_PER_ROW = 250
 
 
 def read_rows(rows: Iterable[Sequence[Any]], normalize: bool) -> tuple[Dynamics, Label]:
@@ -95,7 +93,7 @@ def write_rows(dynamics: Dynamics, exact: bool) -> list[Row]:
     table = dynamics.table
     pairs = np.arange(table.pair_count)
     count = table.move_count(pairs)
-    require_memory(count * _BYTES_PER_ROW, f"Listing {count:,} rows", "Use a smaller model.")
+    require_memory(count * ROW_BYTES, f"Listing {count:,} rows", "Use a smaller model.")
     moves = table.moves(pairs)
     columns: list[list[Any]] = [
         [dynamics.states[state] for state in table.pair_state[moves.owner].tolist()],

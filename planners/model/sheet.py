@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
-from planners.model.budget import require_memory
+from planners.model.budget import ROW_BYTES, require_memory
 from planners.model.errors import ModelError, warn
 from planners.model.files import FilePath, as_path, replacing
 from planners.model.labels import Label
@@ -35,7 +35,7 @@ from planners.model.spelling import (
 
 _DELIMITERS = ",;\t"
 _MOST_TITLE_LINES = 200
-_MEMORY_PER_BYTE = 25
+_SHORTEST_ROW = len("0,0,0,1,0\n")
 _REMARK_COLUMNS = {
     *("index", "id", "row", "unnamed0"),
     *("note", "notes", "comment", "comments", "remark", "remarks", "description"),
@@ -305,7 +305,9 @@ def _read_text(path: FilePath) -> str:
     file = as_path(path)
     try:
         require_memory(
-            file.stat().st_size * _MEMORY_PER_BYTE, f"Reading {path}", "Use a smaller file."
+            file.stat().st_size / _SHORTEST_ROW * ROW_BYTES,
+            f"Reading {path}",
+            "Use a smaller file.",
         )
         data = file.read_bytes()
     except OSError as error:

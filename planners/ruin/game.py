@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners.model.arrays import Ints
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.labels import Label, preview
 from planners.model.numbers import Number
 from planners.ruin.gambles import Gamble, divisor, drift, largest_loss, read_gambles, reduced
@@ -74,6 +75,7 @@ class SolvencyGame:
     def _roots(self) -> list[float]:
         return [perron_root(gamble) for gamble in self._gambles]
 
+    @refuses_if_out_of_memory
     def solve(self, method: str = "policy_iteration") -> SolvencyStrategy:
         """The strategy of least ruin. Other methods: "value_iteration" and "linear_program"."""
         from planners.ruin.optimal import Optimum
@@ -100,6 +102,7 @@ class SolvencyGame:
         start = stuck + (best.tail_start - 1) * unit + 1
         return SolvencyStrategy(tail_action=labels[best.walk.tail], tail_start=start, _play=play)
 
+    @refuses_if_out_of_memory
     def evaluate(self, strategy: Label | Sequence[Label]) -> SolvencyStrategy:
         """One action for ever, or a list of those at wealth 1, 2, ... whose last goes on for ever.
 

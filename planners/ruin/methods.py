@@ -7,6 +7,7 @@ from itertools import islice, product
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import LONG_WORK, QUICK_WORK
 from planners.model.errors import TooLargeError
 from planners.ruin import kernels
 from planners.ruin.walk import Window
@@ -14,8 +15,6 @@ from planners.ruin.walk import Window
 # A gamble must be better by this much, relatively, to displace another.
 SWITCH = 2e-14
 _ITERATION_GAP = 1e-11
-_ITERATION_WORK = 3e11
-_WARM_UP_WORK = 3e7
 _LARGEST_COEFFICIENT = 1e9
 
 
@@ -51,7 +50,7 @@ def value_iteration(window: Window, choices: Ints) -> Floats:
     above = window.evaluate(choices)
     under = np.append(window.below, np.zeros(len(above) - len(window.below)))
     both = zip(iterates(window, under), iterates(window, above), strict=True)
-    for lower, upper in islice(both, int(_ITERATION_WORK / (2 * _sweep_work(window) + 2e4))):
+    for lower, upper in islice(both, int(1.5 * LONG_WORK / (2 * _sweep_work(window) + 2e4))):
         if np.all(upper - lower <= _ITERATION_GAP * upper):
             return lower
     raise TooLargeError('Value iteration is too slow for this game. Use "policy_iteration".')
@@ -108,9 +107,8 @@ def linear_program(window: Window, choices: Ints) -> Floats:
 def warm_up(window: Window, choices: Ints) -> Floats:
     """A few sweeps cost less than the evaluations that they save policy iteration."""
     values, walk = window.evaluate(choices), window.walk
-    affordable = max(_WARM_UP_WORK, 0.3 * window.size * walk.depth * walk.rise) / _sweep_work(
-        window
-    )
+    work = max(QUICK_WORK / 10, 0.3 * window.size * walk.depth * walk.rise)
+    affordable = work / _sweep_work(window)
     for _ in islice(iterates(window, values), int(min(affordable, walk.depth * walk.rise / 20))):
         pass
     return values

@@ -14,7 +14,7 @@ from enum import Enum, auto
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
-from planners.model.budget import memory_limit
+from planners.model.budget import DEFAULT_MEMORY, LONG_WORK, memory_limit
 from planners.ruin.methods import solve_window
 from planners.ruin.walk import Walk
 
@@ -23,8 +23,6 @@ DOUBT = 1e-11
 _IMPROVEMENT = 1e-13
 # Wealths this many powers of e below a window's top no longer feel what is played above it.
 _INSULATION = 36
-_WINDOW_BYTES = 1e9
-_MOST_WORK = 2e11
 _DOUBLINGS = 8  # How far a near tie is followed, in the hope that it passes.
 
 
@@ -45,7 +43,8 @@ class Found:
 
 def search(walk: Walk, method: str) -> Found:
     insulation = walk.depth + _INSULATION / float(walk.decay)
-    largest = min(_WINDOW_BYTES, memory_limit() / 2) / (8 * walk.depth + 40 * len(walk.gambles))
+    room = min(DEFAULT_MEMORY / 3, memory_limit() / 2)  # The rest is for the windows already done.
+    largest = room / (8 * walk.depth + 40 * len(walk.gambles))
     full_size = int(min(max(4 * insulation, 8 * walk.depth, 2000), largest))
     done: list[tuple[Floats, Ints]] = []
     base, below, work = 0, np.zeros(walk.depth), 0.0
@@ -63,7 +62,7 @@ def search(walk: Walk, method: str) -> Found:
         work += size * (3 * walk.depth * walk.rise + 100 * len(walk.payoff) + 5000)
         final = max(0, int(size - insulation)) if size >= full_size else 0
         done.append((values[walk.depth :][:final], choices[:final]))
-        if size >= full_size and (final < size / 10 or work > _MOST_WORK):
+        if size >= full_size and (final < size / 10 or work > LONG_WORK):
             ending = Ending.OPEN
             break
         base, below, guess = base + final, values[final:][: walk.depth], choices[final:]

@@ -7,6 +7,7 @@ from typing import Any, Protocol, overload
 import numpy as np
 
 from planners.model.arrays import Floats
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.labels import Label
 from planners.model.numbers import named_fraction
 
@@ -39,6 +40,7 @@ class SolvencyStrategy:
     def ruin(self, wealth: int) -> float: ...
     @overload
     def ruin(self, wealth: np.ndarray | list[int] | range) -> Floats: ...
+    @refuses_if_out_of_memory
     def ruin(self, wealth: Any) -> Any:
         """The probability of ever going broke from a wealth, or from each of an array of them."""
         logs = self.log_ruin(wealth)
@@ -48,6 +50,7 @@ class SolvencyStrategy:
     def log_ruin(self, wealth: int) -> float: ...
     @overload
     def log_ruin(self, wealth: np.ndarray | list[int] | range) -> Floats: ...
+    @refuses_if_out_of_memory
     def log_ruin(self, wealth: Any) -> Any:
         """The natural logarithm of `ruin`, which stays finite where that underflows."""
         if np.ndim(wealth):
@@ -56,6 +59,7 @@ class SolvencyStrategy:
         held = _checked(wealth)
         return 0.0 if held <= 0 else self._play.log_ruin(held) + 0.0
 
+    @refuses_if_out_of_memory
     def action_at(self, wealth: int) -> Label | None:
         """The action played at a wealth, or None where the player is ruined."""
         held = _checked(wealth)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.labels import Label, index_of
 from planners.model.mdp import MDP
@@ -87,6 +88,7 @@ class ThresholdCurves:
         """P(return > level), or `>=` when not strict. Where that is not exact, a lower bound."""
         return self.bounds(state, level, step).lower
 
+    @refuses_if_out_of_memory
     def bounds(self, state: Label, level: Number, step: int = 0) -> Value:
         """Proved bounds on `probability`, which meet where the curves are exact."""
         index, step, exact = self._state(state), self._step(step), self._level(level)
@@ -97,6 +99,7 @@ class ThresholdCurves:
         value = float(self._known(jumps.values[index, column], state))
         return Value(value=value, lower=value, upper=value)
 
+    @refuses_if_out_of_memory
     def best_actions(self, state: Label, level: Number, step: int = 0) -> set[Label]:
         """The best first actions. Where curves are not exact, all that the bounds leave open."""
         index, step, exact = self._state(state), self._step(step), self._level(level)
@@ -111,6 +114,7 @@ class ThresholdCurves:
             lower = upper = jumps.pair_values(self.model.table, pairs, column)[:, 0]
         return self._labels(pairs[upper >= self._known(lower.max(), state) * (1 - CURVE_TIE)])
 
+    @refuses_if_out_of_memory
     def intervals(
         self, state: Label, step: int = 0, *, low: Number | None = None
     ) -> list[LevelInterval]:
@@ -149,6 +153,7 @@ class ThresholdCurves:
             for begin, end in zip(starts, [*starts[1:], len(columns)], strict=True)
         ]
 
+    @refuses_if_out_of_memory
     def uniform_policy(self, up_to: Number | None = None, epsilon: Number = 0) -> Policy | None:
         """One stationary policy that is best in every state at every level up to this one, or None.
 
@@ -165,6 +170,7 @@ class ThresholdCurves:
             self.model.states, self.model.actions, self.model.table.actions_of(pairs)
         )
 
+    @refuses_if_out_of_memory
     def first_conflict(self, up_to: Number | None = None) -> Conflict | None:
         """The least level at which `uniform_policy` is None, and a state that shows it."""
         found = self._uniformity.first_conflict(self._end(up_to, 0))

@@ -8,6 +8,7 @@ import numpy as np
 from planners import MDP, Threshold, threshold_curves
 from planners.lattice.acyclic import longest_path
 from planners.lattice.units import exact_unit, overall_range
+from planners.model.budget import DEFAULT_MEMORY, EASY_WORK, ENTRY_BYTES
 from riskenvs.plots import draw_thresholds
 
 if TYPE_CHECKING:
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
 
 _MOST_STARTS = 3
 _MOST_LEVELS = 20_000
-_MOST_VALUES = 2e7
-_MOST_WORK = 2e9
 
 
 def threshold_figure(model: MDP, goal: Threshold, title: str) -> "Figure | None":
@@ -35,8 +34,8 @@ def threshold_figure(model: MDP, goal: Threshold, title: str) -> "Figure | None"
     moves = table.move_count(np.arange(table.pair_count))
     if (
         levels > _MOST_LEVELS
-        or levels * steps * table.state_count > _MOST_VALUES
-        or levels * steps * moves > _MOST_WORK
+        or levels * steps * table.state_count * ENTRY_BYTES > DEFAULT_MEMORY
+        or levels * steps * moves > EASY_WORK
     ):
         return None
     starts = sorted(model.initial, key=lambda state: -model.initial[state])[:_MOST_STARTS]

@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from planners.model.budget import CACHE_MEMORY
+
 Entry = TypeVar("Entry")
 
-_MOST_NUMBERS = 2**22
-_OVERHEAD = 32
+_EMPTY_ENTRY = 32  # What an entry takes beside its numbers, counted in numbers.
 
 
 def room_for(numbers_per_entry: int) -> int:
     """How many entries of this size are worth keeping."""
-    return _MOST_NUMBERS // (numbers_per_entry + _OVERHEAD)
+    return CACHE_MEMORY // (4 * (numbers_per_entry + _EMPTY_ENTRY))
 
 
 class Cache(dict[int, Entry]):

@@ -7,12 +7,9 @@ import math
 
 import numpy as np
 
+from planners.model.budget import SURVEY_WORK, survey_sweeps
 from planners.model.process import Process
 from planners.model.scale import snap
-
-# These fix which features are scaled by the exact range, so they belong to the versioned ids.
-_WORK_BUDGET = 1e8
-_OVERHEAD = 5000
 
 
 def collected_range(process: Process) -> tuple[float, float]:
@@ -23,7 +20,7 @@ def collected_range(process: Process) -> tuple[float, float]:
 def _most(process: Process, sign: float) -> float:
     table, discount, horizon = process.table, process.discount, process.horizon
     sure, further = sign * table.pair_reward, sign * table.outcome_reward
-    sweeps = max(10, int(_WORK_BUDGET / (table.size + _OVERHEAD)))
+    sweeps = max(10, survey_sweeps(SURVEY_WORK, table.size))
     if process.is_endless:  # A path that still gains after visiting every state has a cycle.
         sweeps = min(sweeps, table.state_count + 1)
     most = nothing = np.zeros(table.state_count)

@@ -12,6 +12,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Criterion
 from planners.model.labels import preview
 from planners.model.mdp import MDP
@@ -74,6 +75,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     _scene = "tabular"  # The module of riskenvs.envs.rendering that shows this problem.
 
+    @refuses_if_out_of_memory
     def __init__(
         self,
         model: MDP | None = None,

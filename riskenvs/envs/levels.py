@@ -10,12 +10,10 @@ from fractions import Fraction
 import numpy as np
 
 from planners.model.arrays import Ints
-from planners.model.budget import require_memory
+from planners.model.budget import ENTRY_BYTES, require_memory
 from planners.model.build import Dynamics, dynamics_from_lotteries
 from planners.model.labels import Label
 from planners.model.numbers import Numbers
-
-_BYTES_PER_ENTRY = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +34,7 @@ def require_room(name: str, top: int, periods: int = 1) -> None:
     """Refuse a highest level, given as the argument `name`, that memory cannot hold."""
     levels = float(min(top, 10**100) + 1)
     require_memory(
-        _BYTES_PER_ENTRY * periods * levels * levels,
+        ENTRY_BYTES * periods * levels * levels,
         f"A model with {name}={top:.6g}",
         f"Lower {name}, for instance by counting in batches.",
     )

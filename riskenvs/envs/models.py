@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium
 
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.mdp import MDP
 from riskenvs.envs.env import MDPEnv
 from riskenvs.envs.foreign import layers_of, read_foreign
@@ -14,6 +15,7 @@ SETTINGS = ("horizon", "discount", "initial", "final", "failure")
 _REPEATING_WRAPPERS = {"RepeatAction", "MaxAndSkipObservation", "MaxAndSkipEnv"}
 
 
+@refuses_if_out_of_memory
 def model_of(env_or_id: gymnasium.Env[Any, Any] | str, **arguments: Any) -> MDP:
     """The model of one of our environments, or of any Gymnasium one with a table `P`.
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats, items_of, starts_of
-from planners.model.budget import require_memory
+from planners.model.budget import ENTRY_BYTES, require_memory
 from planners.model.build import Dynamics, dynamics_from_lotteries
 from planners.model.mdp import MDP
 from planners.model.numbers import Number
@@ -18,7 +18,6 @@ from riskenvs.envs.reservoir_nile import NILE
 from riskenvs.envs.story import StoryEnv
 
 FAILED = "failed"
-_BYTES_PER_ENTRY = 150
 
 
 def reservoir(
@@ -51,7 +50,7 @@ def reservoir(
     chain = river.chain(inflow_classes, dam.nearest_flow)
     classes = len(chain.shares)
     require_memory(
-        _BYTES_PER_ENTRY * float(dam.levels) * classes * (dam.releases + classes),
+        1.5 * ENTRY_BYTES * float(dam.levels) * classes * (dam.releases + classes),
         f"A reservoir of {dam.levels} levels, {classes} inflow classes and {dam.releases} releases",
         "Lower storage_levels, inflow_classes or releases.",
     )

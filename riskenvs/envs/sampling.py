@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planners.model.arrays import Floats, Ints, items_of
+from planners.model.budget import CACHE_MEMORY
 from planners.model.mdp import MDP
 from riskenvs.envs.cache import Cache
 
@@ -18,15 +19,12 @@ Move = tuple[float, list[float], list[tuple[int, float]]]
 Place = tuple[dict[int, Move], Mask, bool]
 
 
-_MOST_KEPT_MASK_BYTES = 2**24
-
-
 class Masks:
     """The masks of many states at once."""
 
     def __init__(self, model: MDP) -> None:
         self._table, self._width = model.table, len(model.actions)
-        self._are_kept = len(model.states) * self._width <= _MOST_KEPT_MASK_BYTES
+        self._are_kept = len(model.states) * self._width <= CACHE_MEMORY
 
     def of(self, states: Ints) -> Mask:
         return self._kept.take(states, axis=0) if self._are_kept else self._made(states)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats
-from planners.model.budget import require_memory
+from planners.model.budget import ROW_BYTES, require_memory
 from planners.model.build import dynamics_from_columns
 from planners.model.labels import Label
 from planners.model.mdp import MDP
@@ -24,7 +24,6 @@ ACTIONS = {
     "large": {-9: 0.15, 10: 0.85},
 }
 NEGLIGIBLE_RUIN = 1e-9
-_BYTES_PER_ROW = 250
 
 
 def solvency(
@@ -51,7 +50,7 @@ def solvency(
         for payoff, chance in gamble.items()
     ]
     require_memory(
-        _BYTES_PER_ROW * float(safe) * len(bets),
+        ROW_BYTES * float(safe) * len(bets),
         f"A game with safe_wealth={safe:.6g}",
         "Pass a lower safe_wealth, or count wealth in larger units.",
     )

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.mdp import MDP
 from riskenvs.envs.env import MDPEnv
 
@@ -15,6 +16,7 @@ class StoryEnv(MDPEnv):
 
     story: ClassVar[Callable[..., MDP]]
 
+    @refuses_if_out_of_memory
     def __init__(self, **arguments: Any) -> None:
         story, own = type(self).story, self.argument_names()
         options = {name: arguments.pop(name) for name in OPTIONS if name in arguments}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import planners
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Criterion, Mean
 from planners.model.mdp import MDP
 from planners.model.numbers import whole_number
@@ -33,6 +34,7 @@ _WIDEST_SHARE = 0.25
 _SIZE_OF_NO_CHANCE = 0.1
 
 
+@refuses_if_out_of_memory
 def check(
     problem: Problem | SolvencyGame,
     criterion: Criterion,

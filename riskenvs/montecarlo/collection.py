@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from planners.core.progress import Meter
-from planners.model.budget import require_memory
+from planners.model.budget import ENTRY_BYTES, refuses_if_out_of_memory, require_memory
 from planners.model.numbers import whole_number
 from planners.model.policy import Seed
 from planners.model.policy_forms import as_policy
@@ -26,10 +26,10 @@ from riskenvs.montecarlo.sampling import (
     sampler_for,
 )
 
-_BYTES_PER_EPISODE, _BYTES_PER_STEP = 100, 64
 _ADVICE = "Ask for fewer episodes, or use riskenvs.estimate, which does not keep them."
 
 
+@refuses_if_out_of_memory
 def rollouts(
     problem: Problem | SolvencyGame,
     policy: Player,
@@ -57,14 +57,14 @@ def rollouts(
         return _game_rollouts(chain, episodes=episodes, seed=seed, trajectories=trajectories)
     model, count = model_behind(problem), whole_number("episodes", episodes, 1)
     played, entropy = policy if is_agent(policy) else as_policy(model, policy), read_seed(seed)
-    require_memory(_BYTES_PER_EPISODE * count, f"Keeping {count:,} episodes", _ADVICE)
+    require_memory(ENTRY_BYTES * count, f"Keeping {count:,} episodes", _ADVICE)
     sampler = sampler_for(problem, model, played, WholeEpisode(), count, records=bool(trajectories))
 
     with Meter(f"{count:,} episodes", count) as meter:
 
         def summarise(chunk: Episodes) -> tuple[Episodes, dict[str, Any]]:
             if trajectories:
-                size = _BYTES_PER_STEP * count * int(chunk.steps.max())
+                size = 64 * count * int(chunk.steps.max())  # Bytes, as played and as padded.
                 require_memory(size, f"Keeping {count:,} trajectories", _ADVICE)
             meter.tick(len(chunk.states))
             returns = sampler.outlook.returns(chunk)

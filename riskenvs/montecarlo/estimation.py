@@ -3,6 +3,7 @@
 import math
 from functools import cache, partial
 
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Criterion
 from planners.model.mdp import MDP
 from planners.model.numbers import whole_number
@@ -28,6 +29,7 @@ from riskenvs.montecarlo.sampling import (
 from riskenvs.montecarlo.tallying import tally_up
 
 
+@refuses_if_out_of_memory
 def estimate(
     problem: Problem | SolvencyGame,
     policy: Player,

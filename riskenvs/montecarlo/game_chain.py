@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
-from planners.model.budget import require_memory
+from planners.model.budget import ROW_BYTES, require_memory
 from planners.model.build import dynamics_from_columns
 from planners.model.labels import index_of
 from planners.model.mdp import MDP
@@ -29,7 +29,6 @@ from planners.ruin.strategy import SolvencyStrategy
 _NEGLIGIBLE_SHARE = 1e-9
 # Where no wealth is safe, it is stopped this far up, or after ten of the largest gains.
 _UNSAFE_MARGIN = 1000
-_BYTES_PER_ROW = 250
 _RUINED = -1
 
 
@@ -64,7 +63,7 @@ class GameChain:
         self.ceiling, self.ruin_beyond = self._stop(tail, start)
         self.is_safe_beyond = bool(roots[tail] == 0)
         require_memory(
-            _BYTES_PER_ROW * float(self.ceiling) * max(map(len, self._gambles)),
+            ROW_BYTES * float(self.ceiling) * max(map(len, self._gambles)),
             f"Playing this game up to wealth {self.ceiling:,}",
             "Start lower, or count wealth in larger units.",
         )

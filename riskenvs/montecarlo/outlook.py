@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from planners.model.arrays import Bools, Floats, Ints
+from planners.model.budget import SURVEY_WORK, survey_sweeps
 from planners.model.extremes import remaining_range
 from planners.model.process import Process
 from riskenvs.montecarlo.episodes import Episodes
@@ -15,7 +16,6 @@ from riskenvs.montecarlo.episodes import Episodes
 _LEAST_WEIGHT = 1e-300
 # An unbounded return is bounded for all episodes but this share.
 _NEGLIGIBLE_CHANCE = 1e-15
-_SURVIVAL_BUDGET, _SWEEP_OVERHEAD = 1e8, 5000
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Outlook:
         is_open = ~table.terminal & ((worst != 0) | (best != 0))
         is_open &= reachable(table, self.process.start > 0, all_pairs(table))
         survival, at_end = is_open.astype(float), np.zeros(table.state_count)
-        sweeps = max(100, int(_SURVIVAL_BUDGET / (table.size + _SWEEP_OVERHEAD)))
+        sweeps = max(100, survey_sweeps(SURVEY_WORK, table.size))
         for sweep in range(1, sweeps + 1):
             ahead = table.expect(survival[table.outcome_state])
             previous, survival = survival, is_open * table.over_pairs(np.maximum, ahead, at_end)

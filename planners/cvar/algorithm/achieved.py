@@ -19,6 +19,7 @@ from planners.lattice.histories import follow_histories
 from planners.lattice.outlook import Blend
 from planners.lattice.returns import MOST_FLOW_WORK, return_atoms
 from planners.lattice.units import exact_unit, largest_amount, overall_range, unit_near
+from planners.model.budget import DEFAULT_WORK, PYTHON_OPERATION, QUICK_WORK
 from planners.model.build import Dynamics
 from planners.model.criteria import CVaR
 from planners.model.errors import TooLargeError
@@ -30,8 +31,7 @@ from planners.model.policy import Policy
 from planners.model.process import Process
 from planners.model.risk_measures import MeanCVaR
 
-_FEW_MOVES = 2e6
-_FLOW_WORK = 1e10
+_FEW_MOVES = 2 * QUICK_WORK / PYTHON_OPERATION
 _MOST_CELLS, _MOST_CELLS_IN_ALL, _LEAST_CELLS = 200_000, 1e7, 100
 _ENDLESS_CELLS = 2000
 _COARSENINGS = (1, 8, 64)
@@ -110,7 +110,9 @@ def _unit_size(process: Process, steps: int, slope: float, effort: float) -> flo
     worst, best = overall_range(process)
     moves = steps * table.state_count * len(table.outcome_state) / table.lottery_count
     cells = min(
-        effort * _FLOW_WORK / moves, effort * _MOST_CELLS, _MOST_CELLS_IN_ALL / len(process.start)
+        effort * DEFAULT_WORK / 3 / moves,
+        effort * _MOST_CELLS,
+        _MOST_CELLS_IN_ALL / len(process.start),
     )
     return (max(best - worst, 1e-6 * extent) or 1.0) / max(cells, _LEAST_CELLS)
 

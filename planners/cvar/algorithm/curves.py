@@ -17,9 +17,9 @@ from planners.core.backups import expected_next
 from planners.core.compiled import Spread
 from planners.cvar.algorithm.kernels import END, SLOPE, TAG, transfer_mass, upper_envelopes
 from planners.model.arrays import Bools, Floats, Ints, owners_of, starts_of
+from planners.model.budget import ARRAY_OPERATION, BATCH_WORK
 from planners.model.process import Process
 
-_BATCH_WORK = 1e5
 _MOST_BATCHES = 16
 _NO_LIMIT = 2**62
 
@@ -105,7 +105,7 @@ class Backup:
     def __call__(self, later: Curves, pruning: Pruning) -> Curves:
         table, discount = self._process.table, self._process.discount
         limits = (pruning.most_exact, pruning.most, float(pruning.error))
-        work = table.size * len(later.pieces) / table.state_count
+        work = ARRAY_OPERATION * table.size * len(later.pieces) / table.state_count
 
         def transfer(lotteries: Ints) -> tuple[Ints, Floats, bool]:
             return transfer_mass(
@@ -130,7 +130,7 @@ class Backup:
 
 
 def _batches(count: int, work: float) -> list[Ints]:
-    return np.array_split(np.arange(count), int(np.clip(work / _BATCH_WORK, 1, _MOST_BATCHES)))
+    return np.array_split(np.arange(count), int(np.clip(work / BATCH_WORK, 1, _MOST_BATCHES)))
 
 
 def _joined(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:

@@ -17,14 +17,18 @@ from planners.cvar.algorithm.policies import Switches
 from planners.lattice.outlook import Blend
 from planners.lattice.units import largest_amount
 from planners.model.arrays import Bools
-from planners.model.budget import require_memory
+from planners.model.budget import (
+    DEFAULT_MEMORY,
+    DEFAULT_WORK,
+    ENTRY_BYTES,
+    QUICK_WORK,
+    memory_limit,
+    require_memory,
+)
 from planners.model.errors import ModelError
 from planners.model.process import Process
 
-# Budgets for the whole recursion, in pieces handled.
-_EXACT_WORK = 2e7
-_MOST_WORK = 2e9
-_MOST_PIECES_AT_ONCE = 3e7
+_PIECE_COST = 15  # Merging one piece, in multiplications.
 _MOST_EXACT_PIECES = 20_000
 _LEAST_STEPS, _MOST_STEPS = 20, 10_000
 _USUAL_LENGTH = 128  # Stands in for the number of steps where there is no telling.
@@ -92,8 +96,9 @@ def _steps(process: Process, error: float) -> int:
 
 def _limits(process: Process, steps: int) -> Pruning:
     size = process.table.size
-    most = max(4, int(min(_MOST_WORK / steps, _MOST_PIECES_AT_ONCE) / size))
-    exact = min(most, _MOST_EXACT_PIECES, int(_EXACT_WORK / steps / size))
+    at_once = min(DEFAULT_MEMORY, memory_limit()) / ENTRY_BYTES
+    most = max(4, int(min(DEFAULT_WORK / _PIECE_COST / steps, at_once) / size))
+    exact = min(most, _MOST_EXACT_PIECES, int(QUICK_WORK / _PIECE_COST / steps / size))
     return Pruning(most_exact=max(1, exact), most=most)
 
 

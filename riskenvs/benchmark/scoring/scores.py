@@ -10,6 +10,7 @@ import numpy as np
 
 import planners
 from planners.model.arrays import starts_of
+from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Average, Blackwell, Criterion, checked_criterion
 from planners.model.errors import ToleranceWarning, TooLargeError, warn
 from planners.model.mdp import MDP
@@ -55,6 +56,7 @@ class Score:
     policy: Policy
 
 
+@refuses_if_out_of_memory
 def score(
     env: Any,
     agent: Any,

@@ -174,7 +174,7 @@ def test_pruned_or_cut_short_the_bounds_still_hold(seed, alpha, weight, is_side,
     sides, model = with_sides(problem, seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(recursion, "_MOST_WORK", 0)
-        patch.setattr(recursion, "_EXACT_WORK", 0)
+        patch.setattr(recursion, "QUICK_WORK", 0)
         patch.setattr(recursion, "_MOST_STEPS", steps)
         patch.setattr(achieved, "_MOST_CELLS", 1000)
         best = solve(model, MeanCVaR(alpha, weight, is_side), method=METHOD)
@@ -195,7 +195,7 @@ def test_pruning_adds_no_more_than_a_share_of_the_tolerance(discount, monkeypatc
     problem = Problem(rows, {0: 1}, horizon=6, discount=discount)
     [only] = all_distributions(problem)
     truth = measures.cvar(only, Fraction(3, 10))
-    monkeypatch.setattr(recursion, "_EXACT_WORK", 0)
+    monkeypatch.setattr(recursion, "QUICK_WORK", 0)
     best = solve(build(problem), CVaR(0.3), method=METHOD, tolerance=4)
     assert truth + 1e-6 < best.upper <= truth + 1
 

@@ -213,7 +213,7 @@ def test_a_bad_reset_is_refused(given):
 @pytest.mark.parametrize("observation", ["features", "discrete"])
 @pytest.mark.parametrize("kept_bytes", [0, 1000])
 def test_many_observations_and_masks_are_those_of_step(observation, kept_bytes, monkeypatch):
-    monkeypatch.setattr(sampling, "_MOST_KEPT_MASK_BYTES", kept_bytes)
+    monkeypatch.setattr(sampling, "CACHE_MEMORY", kept_bytes)
     model = AWKWARD.replace(discount=0.5, initial=0)
     env, seen = MDPEnv(model, observation=observation, observe_return=True), []
     for seed in range(20):
