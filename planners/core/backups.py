@@ -13,6 +13,7 @@ from planners.model.table import Table
 
 # Values this close, relatively, differ only by rounding. Relative, so that 1e-30 beats 2e-30.
 TIE = 1e-14
+EXACT = 1e-10  # The relative error of a value called exact, with room to combine several.
 MOST_STEPS = 10**6
 
 # (table, the next step's values, step) -> the value of each pair
@@ -21,10 +22,14 @@ Backup = Callable[[Table, Floats, int], Floats]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sweep:
-    """Best values and actions, by step and state. A single row serves every step."""
+    """Best values and actions, by step and state. A single row serves every step.
+
+    Where the values could not be proved exact, `error` bounds by state how far off they may be.
+    """
 
     values: Floats
     actions: np.ndarray
+    error: Floats | None = None
 
     def values_at(self, step: int) -> Floats:
         return self.values[min(step, len(self.values) - 1)]
@@ -36,10 +41,17 @@ class Sweep:
         return table.find_pairs(np.arange(table.state_count), self.actions_at(step))
 
     @classmethod
-    def stationary(cls, table: Table, values: Floats, pairs: Ints) -> "Sweep":
+    def stationary(
+        cls, table: Table, values: Floats, pairs: Ints, error: Floats | None = None
+    ) -> "Sweep":
         """A state without a pair has nothing at stake, and takes its first."""
         pairs = np.where((pairs < 0) & ~table.terminal, table.pair_start[:-1], pairs)
-        return cls(values=values[None], actions=table.actions_of(pairs)[None])
+        return cls(values=values[None], actions=table.actions_of(pairs)[None], error=error)
+
+
+def tie_over(steps: int) -> float:
+    """The tie for one of many steps, over which what a policy gives up in ties adds up."""
+    return min(TIE, EXACT / max(steps, 1))
 
 
 def expected_next(table: Table, values: Floats) -> Floats:
@@ -47,10 +59,12 @@ def expected_next(table: Table, values: Floats) -> Floats:
     return (table.lottery_matrix @ values)[table.pair_lottery]
 
 
-def best_pairs(table: Table, pair_values: Floats, at_end: Floats) -> tuple[Floats, Ints]:
+def best_pairs(
+    table: Table, pair_values: Floats, at_end: Floats, tie: float = TIE
+) -> tuple[Floats, Ints]:
     """Each state's best value, and the first pair that ties with it (-1 if terminal)."""
     values = table.over_pairs(np.maximum, pair_values, at_end)
-    least_tied = values * (1 - TIE * np.sign(values))
+    least_tied = values * (1 - tie * np.sign(values))
     return values, table.first_pairs(pair_values >= least_tied[table.pair_state])
 
 
@@ -76,9 +90,10 @@ def backward_induction(
     actions = np.empty((horizon, count), dtype=np.int32)
     kept = np.empty((keep + 1, count))
     kept[horizon:] = values = at_end
+    tie = tie_over(horizon)
     for step in reversed(range(horizon)):
         table, later = process.table_at(step), values
-        values, pairs = best_pairs(table, backup(table, later, step), at_end)
+        values, pairs = best_pairs(table, backup(table, later, step), at_end, tie)
         actions[step], kept[step : step + 1] = table.actions_of(pairs), values
         if process.stages is None and not by_step and np.array_equal(values, later):
             actions[:step], kept[:step] = actions[step], values

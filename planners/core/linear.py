@@ -5,6 +5,7 @@ Krylov method converges in a few dozen steps. So large systems try Krylov first.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import bicgstab, splu
 
+from planners.core.repeating import Repeats
 from planners.model.arrays import Floats, Ints, owners_of, starts_of
 from planners.model.errors import ModelError
 from planners.model.table import Table
@@ -31,6 +33,10 @@ class PolicyEquations:
         """`leak` is 1 - discount, which the caller may know to more digits."""
         self._table, self._discount, self._leak = table, discount, leak
         self._system: _System | None = None
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        return Repeats(self._table, self._discount, self._leak)
 
     def solve(self, pairs: Ints, reward: Floats, values: Floats) -> Floats:
         """A state with pair -1 keeps its entry in `values`. For the others that is a guess."""

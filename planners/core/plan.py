@@ -23,6 +23,7 @@ PolicyMaker = Callable[[tuple[Label, ...], tuple[Label, ...]], Policy]
 # Without a tolerance, planners aim for this relative gap, and a wider one than the second warns.
 DEFAULT_AIM = 1e-4
 DEFAULT_LIMIT = 1e-3
+UNPROVED = "floats cannot prove more, and the model is too large for exact arithmetic"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,15 +86,23 @@ class Plan:
 
     @classmethod
     def exact(cls, process: Process, sweep: Sweep, value: float, method: str) -> "Plan":
-        """The plan of a policy of the state and the step that is known to be optimal."""
+        """The plan of a policy of the state and the step, optimal up to the sweep's error."""
+        error = 0.0 if sweep.error is None else process.mean_over_start(sweep.error)
         return cls(
-            value=value,
-            lower=value,
-            upper=value,
+            value=value - error,
+            lower=value - error,
+            upper=value + error,
             method=method,
+            obstacle=UNPROVED if error else "",
             make_policy=partial(TablePolicy, table=sweep.actions, steps=process.horizon),
-            find_values=partial(np.array, sweep.values[0]),
+            find_values=partial(_values_of, sweep.values[0], sweep.error),
         )
+
+
+def _values_of(values: Floats, error: Floats | None) -> Floats:
+    if error is not None:
+        Request().require(values - error, values + error, 0.0, UNPROVED, values)
+    return values.copy()
 
 
 def smallest_size(process: Process, criterion: Criterion) -> float:

@@ -3,6 +3,8 @@
 A state switches only to a pair that is better beyond rounding, and no policy is tried twice, so
 ties cannot make it cycle. Without a discount, a strict improvement of a policy that ends also
 ends, unless it has found a cycle that gains for ever.
+
+This is only a search: rounding can hide a gain from it. `certified` proves what it finds.
 """
 
 import hashlib
@@ -13,7 +15,6 @@ import numpy as np
 from planners.core.backups import TIE, best_pairs
 from planners.core.graph import EndComponents, approach, only_pairs
 from planners.core.linear import PolicyEquations
-from planners.core.repeating import Repeats
 from planners.model.arrays import Bools, Floats, Ints
 from planners.model.table import Table
 
@@ -31,11 +32,13 @@ def policy_iteration(
     allowed: Bools,
     discount: Fraction = Fraction(1),
     can_cycle: bool = False,
+    equations: PolicyEquations | None = None,
 ) -> tuple[Floats, Ints]:
     """The best values and pairs, starting from a policy that is sure to end.
 
     Pair -1 means to stop and take the state's entry in `values`. Pass `can_cycle` where some
     policy never ends; states that can then gain without bound get the value infinity.
+    `equations` may bring the factors of an earlier policy on the same table and discount.
     """
     factor = float(discount)
     if table.size > LARGE and not can_cycle:
@@ -45,8 +48,8 @@ def policy_iteration(
         values, pairs = ahead.values, ahead.pairs
         if ahead.is_solved:
             return values, pairs
-    equations = PolicyEquations(table, factor, float(1 - discount))
-    repeats = Repeats(table, factor, float(1 - discount))
+    equations = equations or PolicyEquations(table, factor, float(1 - discount))
+    repeats = equations.repeats
     tried: set[bytes] = set()
     is_unbounded = np.zeros(table.state_count, dtype=bool)
     while True:
@@ -61,9 +64,9 @@ def policy_iteration(
         gain = np.zeros(table.state_count)
         gain[states] = (best[states] - held) / (sizes[greedy[states]] + np.abs(held) + 1e-300)
         improved = np.where(gain > TIE, greedy, pairs)
-        if can_cycle and (is_trapped := _never_stops(table, improved)).any():
+        if can_cycle and (is_trapped := never_stops(table, improved)).any():
             improved = np.where(is_trapped & (gain < _REAL_GAIN), pairs, improved)
-            is_unbounded |= approach(table, _never_stops(table, improved), allowed)[0]
+            is_unbounded |= approach(table, never_stops(table, improved), allowed)[0]
             allowed = allowed & ~is_unbounded[table.pair_state]
             improved[is_unbounded] = -1
         if _digest(improved) in tried and np.all(pairs[is_unbounded] < 0):
@@ -72,7 +75,7 @@ def policy_iteration(
             from planners.core.spreading import spread_gains
 
             swept = spread_gains(table, reward, factor, allowed, _REAL_GAIN, values, improved)
-            if _digest(swept) not in tried and not (can_cycle and _never_stops(table, swept).any()):
+            if _digest(swept) not in tried and not (can_cycle and never_stops(table, swept).any()):
                 improved = swept
         pairs = improved
 
@@ -83,7 +86,7 @@ def stay_where_stopped(table: Table, pairs: Ints, rests: EndComponents) -> Ints:
     return np.where(np.isin(rests.component, stopped), table.first_pairs(rests.inside), pairs)
 
 
-def _never_stops(table: Table, pairs: Ints) -> Bools:
+def never_stops(table: Table, pairs: Ints) -> Bools:
     return ~approach(table, pairs < 0, only_pairs(table, pairs))[0]
 
 

@@ -62,7 +62,7 @@ class EndlessProgram(Program):
                 + self.outlook.met.values[0, state]
             )
         if_resting = self._utility(rounding, 0.0, needs)
-        choices = fill(
+        choices, error = fill(
             table, self._walk(rounding), if_resting, self.outlook.met.pairs_at(table, 0), values
         )
 
@@ -78,6 +78,9 @@ class EndlessProgram(Program):
             if_met=self.if_met,
             intercept=self.intercept,
         )
+        if error := error + self.outlook.error:
+            self.is_exact = False
+            layer = layer.lowered(error if rounding is Rounding.DOWN else -error)
         if not keep_rules:
             return layer, None
         whole = replace(

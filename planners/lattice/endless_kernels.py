@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.core.backups import TIE
 from planners.core.compiled import lean_kernel
 from planners.model.arrays import Floats, Ints
 from planners.model.numbers import TINY
@@ -60,6 +59,7 @@ def fill_rows(
     pair_start: Ints,
     if_resting: Floats,
     favourite: Ints,
+    tie: float,
     table: Floats,
     choices: np.ndarray,
 ) -> None:
@@ -76,7 +76,7 @@ def fill_rows(
                     value = _pair_value(walk, table, row, pair)
                 else:
                     value = -np.inf if walk.pair_bonus[pair] else if_resting[row]
-                margin = TIE * abs(value)
+                margin = tie * abs(value)
                 wins = (value + margin if pair == favourite[state] else value - margin) > best
                 best, chosen = value if wins else best, pair if wins else chosen
             # A chance of missing must not underflow into certainty.
@@ -89,6 +89,7 @@ def fill_padded_rows(
     first_row: int,
     end_row: int,
     farthest: int,
+    tie: float,
     cells: Floats,
     choices: np.ndarray,
     states: Ints,
@@ -116,7 +117,7 @@ def fill_padded_rows(
                     value[i] += shares[i] * recent[places[i]]
             own = pairs[turn]
             for i in range(len(states)):
-                if turn == 0 or value[i] - TIE * abs(value[i]) > best[i]:
+                if turn == 0 or value[i] - tie * abs(value[i]) > best[i]:
                     best[i], chosen[i] = value[i], own[i]
         now, picked = cells[row * width :], choices[row]
         for i in range(len(states)):

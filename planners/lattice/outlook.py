@@ -83,6 +83,12 @@ class Outlook:
         return cls(met=sweep, missed=sweep, bonus=None)
 
     @property
+    def error(self) -> float:
+        """How far off the values may be, which is 0 where they are proved exact."""
+        errors = [sweep.error for sweep in (self.met, self.missed) if sweep.error is not None]
+        return 2 * float(np.max(errors, initial=0))
+
+    @property
     def is_one_policy(self) -> bool:
         return self.met.actions is self.missed.actions
 

@@ -108,21 +108,42 @@ class Table:
         return snap(least, self.scale), snap(greatest, self.scale)
 
     @cached_property
+    def most_outcomes(self) -> int:
+        """The size of the largest lottery."""
+        return int(np.diff(self.lottery_start).max(initial=0))
+
+    @cached_property
+    def likeliest_state(self) -> Ints:
+        """For each lottery, the next state of an outcome that no other is likelier than."""
+        return self._at_likeliest(self.outcome_state, -1)
+
+    @property
     def mean_reward(self) -> Floats:
         """The expected reward of each pair."""
+        return self._mean_and_size[0]
+
+    @property
+    def reward_size(self) -> Floats:
+        """The size of the terms of each `mean_reward`, to which its rounding is proportional."""
+        return self._mean_and_size[1]
+
+    @cached_property
+    def _mean_and_size(self) -> tuple[Floats, Floats]:
         sure, further = self.pair_reward, self.outcome_reward
         if self.scale and self.pair_count:
             # Counted from the likeliest reward, that of a rare outcome is not lost in cancelling.
-            starts, lottery = self.lottery_start[:-1], self.outcome_lottery
-            chance = self.outcome_probability
-            is_likeliest = chance == np.maximum.reduceat(chance, starts)[lottery]
-            usual = np.maximum.reduceat(np.where(is_likeliest, further, -np.inf), starts)
+            usual = self._at_likeliest(further, -np.inf)
             sure = snap(sure + usual[self.pair_lottery], self.scale)
-            further = snap(further - usual[lottery], self.scale)
+            further = snap(further - usual[self.outcome_lottery], self.scale)
         mean = sure + self.expect(further)
         # A fair bet whose mean rounds to 1e-17 would seem to gain for ever.
         size = np.abs(sure) + self.expect(np.abs(further))
-        return np.where(np.abs(mean) <= 4 * EPSILON * size, 0.0, mean)
+        return np.where(np.abs(mean) <= 4 * EPSILON * size, 0.0, mean), size
+
+    def _at_likeliest(self, per_outcome: np.ndarray, lowest: float) -> np.ndarray:
+        starts, chance = self.lottery_start[:-1], self.outcome_probability
+        is_likeliest = chance == np.maximum.reduceat(chance, starts)[self.outcome_lottery]
+        return np.maximum.reduceat(np.where(is_likeliest, per_outcome, lowest), starts)
 
     def over_outcomes(self, reduce: np.ufunc, per_outcome: np.ndarray) -> np.ndarray:
         """Reduce each lottery once, and give every pair the result of its own."""

@@ -12,9 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from planners.core.backups import Sweep, backward_induction, expected_next
+from planners.core.certified import certified_optimum
 from planners.core.graph import all_pairs, approach, avoid
 from planners.core.plan import Plan, Request
-from planners.core.policy_iteration import policy_iteration
+from planners.core.stopping import StoppingProblem
 from planners.model.arrays import Floats
 from planners.model.criteria import Criterion
 from planners.model.process import Process
@@ -25,7 +26,9 @@ def plan_ruin(process: Process, criterion: Criterion, request: Request) -> Plan:
     sweep = least_ruin(process)
     value = min(1.0, process.mean_over_start(sweep.values[0]))
     method = "policy_iteration" if process.horizon is None else "backward_induction"
-    return Plan.exact(process, sweep, value, method)
+    plan = Plan.exact(process, sweep, value, method)
+    most = min(1.0, plan.upper)  # Ruin is minimised, so the policy is certain of the upper bound.
+    return replace(plan, value=most, lower=max(0.0, plan.lower), upper=most)
 
 
 def least_ruin(process: Process) -> Sweep:
@@ -45,7 +48,13 @@ def _without_horizon(process: Process) -> Sweep:
     is_safe, keeps_safe = avoid(table, failure, all_pairs(table), table.terminal)
     has_hope, pairs = approach(table, is_safe, ~failure[table.pair_state])
     is_open = (has_hope & ~is_safe)[table.pair_state]
-    values, pairs = policy_iteration(
-        table, np.zeros(table.pair_count), -(~has_hope).astype(float), pairs, is_open
+    problem = StoppingProblem(
+        table=table,
+        reward=np.zeros(table.pair_count),
+        stop=-(~has_hope).astype(float),
+        allowed=is_open,
+        first_policy=pairs,
     )
-    return Sweep.stationary(table, values, np.where(is_safe, table.first_pairs(keeps_safe), pairs))
+    best = certified_optimum(problem)
+    pairs = np.where(is_safe, table.first_pairs(keeps_safe), best.pairs)
+    return Sweep.stationary(table, best.values, pairs, best.doubt)

@@ -1,0 +1,175 @@
+"""A proof, in floats, that a policy and its values are optimal to within a stated error.
+
+It does not trust how they were found. Write the advantage of a pair over the values v as
+
+    A(s, a) = reward + discount * E v(next state) - v(s)
+
+and suppose that w(s) - discount * E w(next state) is at least A(s, a) for every pair, and at least
+|A(s, a)| for the policy's own. Then v + w satisfies the Bellman inequality, so no policy beats it,
+and the policy achieves v - w. Every sum gets a margin for its rounding.
+
+No margin fits around a cycle that pays nothing. But v and w are made constant on each such end
+component, and there the inequality holds exactly.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planners.core.backups import expected_next
+from planners.core.linear import PolicyEquations
+from planners.core.policy_iteration import never_stops, policy_iteration
+from planners.core.stopping import StoppingProblem
+from planners.model.arrays import EPSILON, Bools, Floats, Ints
+from planners.model.numbers import TINY
+
+_UNDERFLOW = 1e-305  # Covers products that are too small for floats.
+_SOLVER_NOISE = 1e-13  # What policy iteration may leave undone, relative to its values.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Advantages:
+    """Over some `values`: those of the pairs, each true to within `margin`, and of stopping."""
+
+    values: Floats
+    of_pairs: Floats
+    margin: Floats
+    of_stopping: Floats
+
+    @classmethod
+    def over_zero(cls, problem: StoppingProblem) -> "Advantages":
+        return cls(
+            values=np.zeros(len(problem.stop)),
+            of_pairs=problem.reward,
+            margin=problem.rounding * problem.sizes,
+            of_stopping=problem.stop,
+        )
+
+    def shifted(self, problem: StoppingProblem, change: Floats) -> "Advantages":
+        """Over `values + change`. The sum is never rounded, so a small change keeps its digits."""
+        change = _levelled(problem, change)
+        drift, margin = _drift(problem, change)
+        return Advantages(
+            values=self.values + change,
+            of_pairs=self.of_pairs + drift,
+            margin=self.margin + margin + EPSILON * np.abs(self.of_pairs + drift),
+            of_stopping=self.of_stopping - change,
+        )
+
+
+def uniform_error(problem: StoppingProblem, values: Floats, pairs: Ints) -> float:
+    """The error that a constant w proves, or infinity. It is cheap, and suits short episodes."""
+    table, discount, plays = problem.table, float(problem.discount), pairs >= 0
+    if np.any(np.where(plays, problem.stop > values, problem.stop != values) & problem.can_stop):
+        return np.inf
+    advantage = problem.reward + (discount * (table.lottery_matrix @ values))[table.pair_lottery]
+    advantage -= values[table.pair_state]
+    advantage[pairs[plays]] = np.abs(advantage[pairs[plays]])
+    margin = problem.rounding * (2 * np.abs(values).max() + problem.sizes.max(initial=0))
+    if plays.all():
+        most = advantage.max(initial=0, where=problem.allowed)
+        return float(2 * (most + margin + _UNDERFLOW) / problem.leak)
+    fall = plays[table.pair_state] - discount * expected_next(table, plays.astype(float))
+    needed = advantage[problem.allowed] + margin + _UNDERFLOW
+    fall = fall[problem.allowed] - problem.rounding
+    error = 2 * float((needed[fall > 0] / fall[fall > 0]).max(initial=0))
+    return error if np.all(needed <= error * fall) else np.inf
+
+
+def proved_error(
+    problem: StoppingProblem, advantages: Advantages, pairs: Ints, equations: PolicyEquations
+) -> Floats:
+    """The error that the least w proves, by state, or infinity.
+
+    That w is itself the optimum of a stopping problem, whose rewards are the advantages.
+    """
+    table, plays, is_checked = problem.table, pairs >= 0, _is_checked(problem)
+    unproved = np.full(len(pairs), np.inf)
+    if problem.can_cycle and never_stops(table, pairs).any():
+        return unproved
+    needed = advantages.of_pairs.copy()
+    needed[pairs[plays]] = np.abs(needed[pairs[plays]])
+    needed += advantages.margin
+    at_stop = np.where(plays, advantages.of_stopping, np.abs(advantages.of_stopping))
+
+    def holds(error: Floats) -> bool:
+        drift, margin = _drift(problem, error)
+        is_covered = needed + drift + margin + EPSILON * np.abs(needed) + _UNDERFLOW <= 0
+        return bool(is_covered[is_checked].all() and (at_stop <= error)[problem.can_stop].all())
+
+    # The search aims a little high, so that its own rounding does not fail the check.
+    guess = 1e-9 * np.abs(advantages.values)
+    for _ in range(2):
+        spare = _SOLVER_NOISE * (guess[table.pair_state] + expected_next(table, guess))
+        spare += np.abs(needed) / 8 + 4 * _UNDERFLOW
+        reward, stops = np.where(is_checked, needed + spare, 0), np.where(plays, 0, at_stop)
+        error = equations.solve(pairs, reward, stops)
+        if holds(levelled := _levelled(problem, error)):
+            return levelled
+        error = _best_policy(problem, reward, error, pairs, equations)[0]
+        if not np.isfinite(error).all():
+            break
+        if holds(guess := _levelled(problem, error)):
+            return guess
+    return unproved
+
+
+def refined(
+    problem: StoppingProblem, advantages: Advantages, pairs: Ints, equations: PolicyEquations
+) -> tuple[Advantages, Ints]:
+    """One round of iterative refinement, which also finds gains that rounding had hidden."""
+    certain = advantages.of_pairs - advantages.margin
+    certain[pairs[pairs >= 0]] = advantages.of_pairs[pairs[pairs >= 0]]
+    stops = np.where(pairs < 0, advantages.of_stopping, 0)
+    change, better = _best_policy(problem, certain, stops, pairs, equations)
+    if not np.isfinite(change).all():
+        return replace(advantages, margin=np.full(len(certain), np.inf)), pairs
+    return advantages.shifted(problem, change), better
+
+
+def _best_policy(
+    problem: StoppingProblem,
+    reward: Floats,
+    values: Floats,
+    pairs: Ints,
+    equations: PolicyEquations,
+) -> tuple[Floats, Ints]:
+    rules = (problem.allowed, problem.discount, problem.can_cycle)
+    return policy_iteration(problem.table, reward, values, pairs, *rules, equations=equations)
+
+
+def _drift(problem: StoppingProblem, values: Floats) -> tuple[Floats, Floats]:
+    """Each pair's discount * E values(next state) - values(state), and a bound on its rounding.
+
+    Only differences between states are summed, so a rare exit is not lost beside a large value.
+    """
+    table, firsts = problem.table, problem.table.lottery_start[:-1]
+    chance, usual = table.outcome_probability, values[table.likeliest_state]
+    rises = values[table.outcome_state] - usual[table.outcome_lottery]
+    # A probability that floats cannot hold was raised to TINY, so all of it is in doubt.
+    doubt = np.where(chance <= TINY, TINY, problem.rounding * chance)
+    own = values[table.pair_state]
+    step = usual[table.pair_lottery] - own
+    drift = np.add.reduceat(chance * rises, firsts)[table.pair_lottery] + step
+    margin = np.add.reduceat(doubt * np.abs(rises), firsts)[table.pair_lottery]
+    discount = float(problem.discount)
+    return (
+        discount * drift - problem.leak * own,
+        discount * margin + problem.rounding * (discount * np.abs(step) + problem.leak * abs(own)),
+    )
+
+
+def _is_checked(problem: StoppingProblem) -> Bools:
+    return problem.allowed if problem.free is None else problem.allowed & ~problem.free.inside
+
+
+def _levelled(problem: StoppingProblem, values: Floats) -> Floats:
+    """Each state of a free end component gets the highest value in it."""
+    if problem.free is None or not (members := problem.free.members).any():
+        return values
+    component = problem.free.component[members]
+    highest = np.full(component.max() + 1, -np.inf)
+    np.maximum.at(highest, component, values[members])
+    values = values.copy()
+    values[members] = highest[component]
+    return values

@@ -1,0 +1,112 @@
+"""The optimum of a stopping problem: found in floats, and then proved in a separate step."""
+
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from planners.core.backups import EXACT
+from planners.core.bellman_check import Advantages, proved_error, refined, uniform_error
+from planners.core.linear import PolicyEquations
+from planners.core.policy_iteration import policy_iteration
+from planners.core.stopping import Optimum, StoppingProblem
+from planners.model.arrays import EPSILON, Floats, Ints
+from planners.model.budget import DEFAULT_WORK, Budget
+from planners.model.errors import ModelError, TooLargeError
+from planners.model.table import Table
+
+if TYPE_CHECKING:
+    from planners.core.exact_iteration import ExactIteration
+
+NEGLIGIBLE = 1e-280  # Near underflow floats have no relative accuracy.
+_QUICKLY_EXACT = 2000  # Table entries.
+
+
+class CertifiedSolver:
+    """Solves stopping problems on one table and discount, sharing their linear algebra."""
+
+    def __init__(self, table: Table, discount: Fraction = Fraction(1)) -> None:
+        self._table, self._budget = table, Budget(DEFAULT_WORK)
+        self._equations = PolicyEquations(table, float(discount), float(1 - discount))
+        self._exact: ExactIteration | None = None
+
+    def solve(self, problem: StoppingProblem, accuracy: float = EXACT) -> Optimum:
+        """An `accuracy` of infinity asks only which values are infinite."""
+        try:
+            with np.errstate(all="ignore"):
+                found = self._in_floats(problem, accuracy)
+        except ModelError as error:
+            try:
+                return self._exactly(problem, problem.first_policy, accuracy)
+            except TooLargeError:
+                raise error from None
+        if not found.is_exact:
+            with suppress(TooLargeError):
+                is_finite = np.isfinite(found.values).all()
+                start = found.pairs if is_finite else problem.first_policy
+                exact = self._exactly(problem, start, accuracy)
+                return exact if exact.error.max() <= found.error.max() or exact.is_exact else found
+        return found
+
+    def _in_floats(self, problem: StoppingProblem, accuracy: float) -> Optimum:
+        rules = (problem.first_policy, problem.allowed, problem.discount, problem.can_cycle)
+        values, pairs = policy_iteration(
+            self._table, problem.reward, problem.stop, *rules, equations=self._equations
+        )
+        if np.isnan(values).any():
+            raise ModelError("Episodes last too long for floats. Add a horizon or a discount.")
+        found = Optimum(
+            values=values, pairs=pairs, error=np.full(len(values), np.inf), is_exact=False
+        )
+        if np.isinf(values).any():
+            return found
+        error = np.where(pairs >= 0, uniform_error(problem, values, pairs), 0)
+        if (pairs >= 0).any():
+            found = replace(found, error=error)
+            if np.all(error <= min(accuracy, 1) * self._sizes(problem, found)):
+                return replace(found, is_exact=True)
+
+        advantages = Advantages.over_zero(problem).shifted(problem, values)
+        with suppress(ModelError):  # A search for the proof may meet a policy that defeats floats.
+            for is_refined in (False, True):
+                if is_refined:
+                    advantages, pairs = refined(problem, advantages, pairs, self._equations)
+                error = proved_error(problem, advantages, pairs, self._equations)
+                error = error + 2 * EPSILON * np.abs(advantages.values)
+                checked = Optimum(values=advantages.values, pairs=pairs, error=error, is_exact=True)
+                if self._is_accurate(problem, checked, accuracy):
+                    return checked
+                if error.max() < found.error.max():
+                    found = replace(checked, is_exact=False)
+        return found
+
+    def _is_accurate(self, problem: StoppingProblem, found: Optimum, accuracy: float) -> bool:
+        if accuracy == np.inf or not np.isfinite(found.error).all():
+            return bool(np.isfinite(found.error).all())
+        largest = max(problem.sizes.max(initial=0), np.abs(problem.stop).max())
+        error = found.error - NEGLIGIBLE * min(largest or 1, 1)
+        if np.all(error <= accuracy * self._sizes(problem, found)):
+            return True
+        if self._table.size <= _QUICKLY_EXACT:
+            return False
+        totals = self._equations.solve(found.pairs, problem.sizes, np.abs(found.values))
+        return bool(np.all(error <= accuracy * totals))
+
+    def _sizes(self, problem: StoppingProblem, found: Optimum) -> Floats:
+        """What each error is relative to. In a small model, digits lost by cancelling count."""
+        sizes = np.abs(found.values)
+        if self._table.size > _QUICKLY_EXACT:
+            sizes = np.maximum(sizes, np.where(found.pairs < 0, 0, problem.sizes[found.pairs]))
+        return sizes
+
+    def _exactly(self, problem: StoppingProblem, pairs: Ints, accuracy: float) -> Optimum:
+        from planners.core.exact_iteration import ExactIteration
+
+        self._exact = self._exact or ExactIteration(self._table, self._budget)
+        return self._exact.solve(problem, pairs, needs_rationals=accuracy == np.inf)
+
+
+def certified_optimum(problem: StoppingProblem, accuracy: float = EXACT) -> Optimum:
+    return CertifiedSolver(problem.table, problem.discount).solve(problem, accuracy)
