@@ -88,6 +88,7 @@ def _attempt(random, family, criterion, is_ordinary):
     else:
         truth = achieved(problem, goal, None if call == "solve" else rule)
         size = truth.size
+    remembers = call != "solve" and (is_planned or rule.has_memory)
     return Case(
         call=call,
         given=given,
@@ -96,7 +97,7 @@ def _attempt(random, family, criterion, is_ordinary):
         rule=None if call == "solve" or is_planned else rule,
         planned_for=planned_for,
         truth=None if is_planned else truth,
-        tolerance=None if call == "score" else tolerance_for(problem, goal, size),
+        tolerance=None if call == "score" else tolerance_for(problem, goal, size, remembers),
         checks_values=call == "solve" and family != "long" and random.random() < 0.15,
     )
 
@@ -108,11 +109,12 @@ def _draw_call(random, family, criterion):
     return "solve" if random.random() < 0.6 else "evaluate"
 
 
-def tolerance_for(problem, goal, size):
+def tolerance_for(problem, goal, size, remembers=False):
     """None for a criterion that should be exact. Otherwise coarse, so that grids stay small."""
-    if goal.name not in (*COUNTING, "EVaR", "distribution"):
+    never_ends = problem.horizon is None and problem.factor < 1 and has_cycle(problem)
+    if goal.name not in (*COUNTING, "EVaR", "distribution") and not (never_ends and remembers):
         return None
-    if problem.horizon is None and problem.factor < 1 and has_cycle(problem):
+    if never_ends:
         widest = max(_amounts(problem)) / float(1 - problem.factor)
         return 0.05 if goal.name == "Threshold" else _rounded(0.02 * widest)
     if goal.name == "Threshold":
@@ -148,6 +150,8 @@ def _draw_rule(numbers, problem, family, criterion, call):
     can_remember = family != "paid_cycles" and criterion not in LONG_RUN
     if family in ("sinks", "discounted"):
         can_remember = criterion in (*COUNTING, "Mean", "Entropic", "EVaR", "distribution")
+        # A rule is asked about every history, and these multiply until the discount ends them.
+        can_remember &= problem.factor <= (0.9 if family == "sinks" else 0.001)
     if family == "long":
         can_remember = problem.horizon <= 200 and criterion != "Ruin"
     if call == "score" or not can_remember or random.random() < 0.5:
@@ -194,7 +198,9 @@ def _draw_level(numbers, problem, rule):
     else:
         level = float(random.choice(problem.rows)[4] * random.randrange(4))
     luck = random.random()
-    if luck < 0.15 and level and not numbers.is_ordinary:
+    if numbers.is_ordinary:
+        level = round(level, 3)
+    elif luck < 0.15 and level:
         return math.nextafter(level, random.choice([-math.inf, math.inf]))
     if luck > 0.7:
         return level + random.choice([-0.37, 0.37]) * random.choice(_amounts(problem))

@@ -53,13 +53,17 @@ def _policy_source(case):
     if case.rule is None or case.call == "score":
         return ""
     if not case.rule.has_memory:
-        return f"policy = {case.rule.ahead!r}"
+        return f"policy = {_plain(case.rule.ahead)!r}"
     return (
-        f"behind, ahead = {case.rule.behind!r}, {case.rule.ahead!r}\n"
+        f"behind, ahead = {_plain(case.rule.behind)!r}, {_plain(case.rule.ahead)!r}\n"
         "def rule(state, step, collected):\n"
         f"    return (behind if collected < {case.rule.cut!r} else ahead)[state]\n"
         "policy = planners.Policy.from_function(model, rule)"
     )
+
+
+def _plain(table):
+    return {state: mix if len(mix) > 1 else next(iter(mix)) for state, mix in table.items()}
 
 
 def _call_source(case):

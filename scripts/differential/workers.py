@@ -17,7 +17,7 @@ def run_seeds(seeds, workers, seconds, is_ordinary):
     def hire():
         ours, theirs = multiprocessing.Pipe()
         process = multiprocessing.Process(
-            target=_serve, args=(theirs, seconds, is_ordinary), daemon=True
+            target=_serve, args=(theirs, ours, seconds, is_ordinary), daemon=True
         )
         process.start()
         theirs.close()
@@ -48,7 +48,8 @@ def run_seeds(seeds, workers, seconds, is_ordinary):
             assign(pipe, process)
 
 
-def _serve(pipe, seconds, is_ordinary):
+def _serve(pipe, parents_end, seconds, is_ordinary):
+    parents_end.close()  # Or this process would wait for ever if its parent were killed.
     while (seed := pipe.recv()) is not None:
         # With no handler, the signal ends the process even inside a compiled kernel.
         signal.setitimer(signal.ITIMER_PROF, seconds)
