@@ -51,8 +51,10 @@ class EndlessProgram(Program):
         self.is_exact = np.array_equal(tick.floor(amounts), tick.ceil(amounts))
         self.work = self.rows * row_work(table, self.moves, np.abs(self.moves.reward) < tick.size)
         self.size = self.rows * (24.0 * table.state_count + 32)
+        asked = min(self.rows, question.last - question.first + 1)
+        self.first_widths = np.full(table.state_count, asked)
 
-    def run(self, rounding: Rounding, keep_rules: bool) -> tuple[Layer, LevelRules | None]:
+    def run(self, rounding: Rounding, rules_room: float | None) -> tuple[Layer, LevelRules | None]:
         table, question = self.process.table, self.question
         needs = self.origin + self.direction * np.arange(self.rows)
         values = np.zeros((self.rows, table.state_count))
@@ -81,14 +83,14 @@ class EndlessProgram(Program):
         if error := error + self.outlook.error:
             self.is_exact = False
             layer = layer.lowered(error if rounding is Rounding.DOWN else -error)
-        if not keep_rules:
+        if rules_room is None:
             return layer, None
         whole = replace(
             layer,
             first=np.full(table.state_count, least),
             start=np.arange(table.state_count + 1) * self.rows,
         )
-        return layer, self._rules(whole, choices[:: self.direction].T.ravel())
+        return layer, self._rules(whole, choices[:: self.direction].T.ravel(), rules_room)
 
     def _utility(self, rounding: Rounding, amount: float, needs: Ints) -> Floats:
         """The value, at each need, of ending with this much more."""
@@ -112,7 +114,7 @@ class EndlessProgram(Program):
             earlier=np.zeros((0, 0), dtype=np.int64),
         )
 
-    def _rules(self, layer: Layer, choices: np.ndarray) -> LevelRules:
+    def _rules(self, layer: Layer, choices: np.ndarray, room: float) -> LevelRules:
         # Rewards were rounded whole, so the policy must not split off a sure part.
         table = replace(self.process.table, pair_reward=np.zeros(self.process.table.pair_count))
         met = self.outlook.met.pairs_at(table, 0)[table.acting]
@@ -120,7 +122,7 @@ class EndlessProgram(Program):
             (met, layer.first[table.acting] - 1),
             self.outlook.missed.pairs_at(table, 0),
         )
-        counts, last, action, sure = compress(table, layer, choices, leads, missed)
+        counts, last, action, sure = compress(table, layer, choices, leads, missed, room)
         return LevelRules(
             unit=self.question.unit,
             ticks=[self.tick],

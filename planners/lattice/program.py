@@ -23,6 +23,8 @@ from planners.model.process import Process
 
 # States to start from, with their probabilities.
 Start = tuple[Ints, Floats]
+_NEEDS_AT_ONCE = 2**16
+_READING_ARRAYS = 10  # A search for the best level holds this many numbers for each need.
 
 
 def start_of(process: Process) -> Start:
@@ -111,19 +113,37 @@ class Layer:
     def mixed(self, start: Start, needs: Ints) -> Floats:
         """V for a random start."""
         total = np.zeros(len(needs))
-        for state, weight in zip(*start, strict=True):
-            total += weight * self.at(state, needs)
-        return np.minimum(total, self.if_met[start[0]].max())
+        for first in range(0, len(needs), _NEEDS_AT_ONCE):
+            part = slice(first, first + _NEEDS_AT_ONCE)
+            for state, weight in zip(*start, strict=True):
+                total[part] += weight * self.at(state, needs[part])
+        return np.minimum(total, self.if_met[start[0]].max(), out=total)
 
 
 class Program(ABC):
     """One question on one grid. Its cost is known before any table is allocated."""
 
+    process: Process
     question: Question
     work: float  # About the number of multiplications.
-    size: float  # Bytes.
+    size: float  # The bytes of one run's cells.
+    fixed_size: float = 0.0  # The bytes that a grid needs however coarse it is.
+    least_rules_size: float = 0.0
+    first_widths: Ints  # The cells of each state at step 0.
     is_exact: bool  # Whether every reward lies on the grid, so that one run gives both bounds.
 
+    @property
+    def peak_size(self) -> float:
+        """The most bytes of cells held at once, while both roundings are run and then read."""
+        widths, question = self.first_widths, self.question
+        layer = 8 * widths.sum(dtype=float)
+        needs = max(widths.max(), widths[self.process.start > 0].sum(dtype=float))
+        reading = 8 * _READING_ARRAYS * min(float(needs), question.last - question.first + 1)
+        return float(max(self.size, layer + reading) + (0 if self.is_exact else layer))
+
     @abstractmethod
-    def run(self, rounding: Rounding, keep_rules: bool) -> tuple[Layer, LevelRules | None]:
-        """V at step 0, and the rules that achieve it."""
+    def run(self, rounding: Rounding, rules_room: float | None) -> tuple[Layer, LevelRules | None]:
+        """V at step 0 and, given bytes of room for them, the rules that achieve it.
+
+        The size of the rules is known only afterwards. Past their room, MemoryError is raised.
+        """

@@ -9,21 +9,55 @@ from planners.model.grid import FAR
 from planners.model.table import Table
 
 Runs = tuple[Ints, Ints, Ints, Floats]
+_COLUMN_TYPES: tuple[type, ...] = (np.int64, np.int64, np.int64, np.float64)
+
+
+class RunLog:
+    """The runs of all steps, which arrive last step first.
+
+    Each column grows in one buffer. Joining many small arrays would take twice their memory.
+    """
+
+    def __init__(self, room: float) -> None:
+        self._room, self._columns = room, [bytearray() for _ in _COLUMN_TYPES]
+
+    @property
+    def room_left(self) -> float:
+        # A buffer grows ahead of its contents, and one at a time is copied at the end.
+        return self._room - 1.5 * sum(map(len, self._columns))
+
+    def prepend(self, runs: Runs) -> None:
+        for column, part, kind in zip(self._columns, runs, _COLUMN_TYPES, strict=True):
+            column += part[::-1].astype(kind, copy=False).tobytes()
+
+    def drain(self) -> Runs:
+        """All runs in order of step. This empties the log."""
+        counts, last, action, sure = (
+            np.frombuffer(self._columns.pop(0), kind)[::-1].copy() for kind in _COLUMN_TYPES
+        )
+        return counts, last, action, sure
 
 
 def compress(
-    table: Table, layer: Layer, choices: np.ndarray, leads: tuple[Ints, Ints], final_pair: Ints
+    table: Table,
+    layer: Layer,
+    choices: np.ndarray,
+    leads: tuple[Ints, Ints],
+    final_pair: Ints,
+    room: float,
 ) -> Runs:
     """The number of runs of each state, and each run's last need, action and sure reward.
 
     Below a state's table, the first of its `leads`, (pairs, last needs), that covers the need is
-    played. Above the table `final_pair` is.
+    played. Above the table `final_pair` is. Runs that need over `room` bytes raise MemoryError.
     """
     lead_start = starts_of(np.bincount(table.pair_state[leads[0]], minlength=table.state_count))
     count = 8 * table.state_count + len(choices) // 64
     while True:
         runs = np.empty((count, 3), dtype=np.int64)
         count = _list_runs(layer.first, layer.start, choices, lead_start, *leads, final_pair, runs)
+        if 8 * 7 * count > room:  # Three columns here, three in the result, and one between.
+            raise MemoryError
         if count <= len(runs):
             break
     states, last, pairs = runs[:count].T

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.core.backups import TIE
 from planners.core.compiled import lean_kernel
 from planners.model.arrays import Floats, Ints
 
@@ -84,6 +83,7 @@ def fill_states(
     now: Rows,
     choices: np.ndarray,
     scratch: Floats,
+    tie: float,
 ) -> None:
     """The best pair at each need. Each job is (state, first cell, end cell).
 
@@ -119,6 +119,6 @@ def fill_states(
                 elif values[0] + bonus > best[-1]:
                     for i in range(count):
                         value = values[i] + bonus
-                        if value - TIE * abs(value) > best[i]:
+                        if value - tie * abs(value) > best[i]:
                             best[i], chosen[i] = value, pair
             leader = np.int64(chosen[count - 1])

@@ -5,20 +5,22 @@ from functools import partial
 
 import numpy as np
 
+from planners.core.backups import TIE
 from planners.core.compiled import Spread, threads
 from planners.lattice.outlook import Outlook
 from planners.lattice.program import Layer, Program, Question, Rounding
-from planners.lattice.runs import Runs, compress
+from planners.lattice.runs import RunLog, Runs, compress
 from planners.lattice.step_kernels import BLOCK, Later, Rows, fill_lotteries, fill_states
 from planners.lattice.windows import Windows, lottery_windows
 from planners.model.arrays import Floats, Ints, owners_of, starts_of
-from planners.model.budget import BATCH_WORK
+from planners.model.budget import BATCH_WORK, ENTRY_BYTES
 from planners.model.grid import FAR
 from planners.model.level_policy import LevelRules
 from planners.model.process import Process
 
 _JOB_CELLS = 16 * BLOCK
 _MOST_BATCHES = 32
+_ALL_TIES = 1e-10  # The share of a value that the ties of all steps together may give up.
 _READING_COST = 200  # Searching one need of the first step for the best level, in multiplications.
 
 
@@ -26,29 +28,42 @@ class StepwiseProgram(Program):
     def __init__(self, process: Process, question: Question, steps: int, outlook: Outlook) -> None:
         self.process, self.question, self.outlook = process, question, outlook
         self.windows = windows = Windows(process, question, steps, outlook)
-        self._most_cells = int(windows.widths.sum(axis=1, dtype=float).max())
-        self.work = windows.work + _READING_COST * windows.widths[0].max()
-        self.is_exact = windows.is_exact
-        self.size = 20.0 * self._most_cells + 8.0 * windows.most_shared
+        self.first_widths, self.is_exact = windows.widths[0], windows.is_exact
+        self.work = windows.work + _READING_COST * self.first_widths.max()
+        cells = windows.widths.sum(axis=1, dtype=float)
+        even, odd = self._most_cells = int(cells[::2].max()), int(cells[1::2].max())
+        running = 8.0 * (even + odd + windows.most_shared) + 4.5 * max(even, odd)
+        self.size = max(running, 8.0 * (even + cells[0]))  # The result is copied out.
+        sweeps = (outlook.met, outlook.missed)
+        kept = {id(part): part.nbytes for sweep in sweeps for part in (sweep.values, sweep.actions)}
+        self.fixed_size = (
+            3 * windows.widths.nbytes + sum(kept.values()) + ENTRY_BYTES * process.table.size
+        )
+        self.least_rules_size = 6 * windows.widths.nbytes
 
-    def run(self, rounding: Rounding, keep_rules: bool) -> tuple[Layer, LevelRules | None]:
-        windows = self.windows
-        # Fresh memory costs more than the arithmetic done on it, so every step reuses the same.
-        tables = np.empty((2, self._most_cells))
-        shared, choices = np.empty(windows.most_shared), np.empty(self._most_cells, dtype=np.int32)
-        layer, runs = self._last_layer(rounding), []
-        with threads() as spread:
-            for step in reversed(range(windows.steps)):
-                later, layer = layer, self._empty_layer(step, rounding, tables[step % 2])
-                self._back_up(step, rounding, later, layer, shared, choices, spread)
-                if keep_rules:
-                    runs.append(self._runs(step, layer, choices))
+    def run(self, rounding: Rounding, rules_room: float | None) -> tuple[Layer, LevelRules | None]:
+        windows, runs = self.windows, None if rules_room is None else RunLog(rules_room)
+        layer = self._first_layer(rounding, runs)
         layer = replace(layer, cells=layer.cells[: layer.start[-1]].copy())
         if rounding is Rounding.DOWN and not self.outlook.is_one_policy:
             # After the last step one policy plays, where a missed need counted on the other.
             spread_left = np.max(windows.best_left - windows.worst_left)
             layer = layer.lowered(self.process.discount**windows.steps * float(spread_left))
-        return layer, self._rules(runs[::-1]) if keep_rules else None
+        return layer, None if runs is None else self._rules(runs.drain())
+
+    def _first_layer(self, rounding: Rounding, runs: RunLog | None) -> Layer:
+        # Fresh memory costs more than the arithmetic done on it, so every step reuses the same.
+        tables = [np.empty(cells) for cells in self._most_cells]
+        shared = np.empty(self.windows.most_shared)
+        choices = np.empty(max(self._most_cells), dtype=np.int32)
+        layer = self._last_layer(rounding)
+        with threads() as spread:
+            for step in reversed(range(self.windows.steps)):
+                later, layer = layer, self._empty_layer(step, rounding, tables[step % 2])
+                self._back_up(step, rounding, later, layer, shared, choices, spread)
+                if runs is not None:
+                    runs.prepend(self._runs(step, layer, choices, runs.room_left))
+        return layer
 
     def _last_layer(self, rounding: Rounding) -> Layer:
         """What remains is at least its worst case, and at best is its mean made certain."""
@@ -59,7 +74,7 @@ class StepwiseProgram(Program):
                 windows.worst_left + self.outlook.met.values_at(step),
             )
         else:
-            edge, left = windows.possible[step], self.outlook.missed.values_at(step)
+            edge, left = windows.possible_at_end, self.outlook.missed.values_at(step)
         return Layer(
             question=self.question,
             first=edge + 1,
@@ -73,9 +88,9 @@ class StepwiseProgram(Program):
     def _empty_layer(self, step: int, rounding: Rounding, cells: Floats) -> Layer:
         windows, ends = self.windows, self.process.table_at(step).terminal
         # A state without a table is met up to an edge. The needs in doubt cannot occur there.
-        edge = np.where(
-            ends & (rounding is Rounding.UP), windows.possible[step], windows.assured[step]
-        )
+        edge = windows.assured[step]
+        if rounding is Rounding.UP and ends.any():
+            edge = np.where(ends, windows.ticks[step].ceil(self.process.final), edge)
         first = np.where(windows.widths[step] > 0, windows.first[step], edge + 1)
         means = self.process.discount**step * self.outlook.missed.values_at(step)
         return Layer(
@@ -135,21 +150,23 @@ class StepwiseProgram(Program):
         )
         pairs = (table.pair_start, table.pair_lottery, shifts.sure, favourite, bonus)
 
+        tie = min(TIE, _ALL_TIES / windows.steps)
+
         def fill(jobs: Ints) -> None:
-            fill_states(jobs, ahead, shared, *pairs, now, choices, np.empty(BLOCK))
+            fill_states(jobs, ahead, shared, *pairs, now, choices, np.empty(BLOCK), tie)
 
         spread(fill, _batches(layer.start, table.size / table.state_count))
 
-    def _runs(self, step: int, layer: Layer, choices: np.ndarray) -> Runs:
+    def _runs(self, step: int, layer: Layer, choices: np.ndarray, room: float) -> Runs:
         table = self.process.table_at(step)
         leads, missed = (
             self.windows.safe_play(table, step),
             self.outlook.missed.pairs_at(table, step),
         )
-        return compress(table, layer, choices[: layer.start[-1]], leads, missed)
+        return compress(table, layer, choices[: layer.start[-1]], leads, missed, room)
 
-    def _rules(self, runs: list[Runs]) -> LevelRules:
-        counts, last, action, sure = (np.concatenate(column) for column in zip(*runs, strict=True))
+    def _rules(self, runs: Runs) -> LevelRules:
+        counts, last, action, sure = runs
         return LevelRules(
             unit=self.question.unit,
             ticks=self.windows.ticks[:-1],

@@ -14,12 +14,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from planners.core.backups import Sweep, expected_next, require_steps
+from planners.core.backups import Sweep, expected_next
 from planners.lattice.outlook import Outlook
 from planners.lattice.program import Question, Utility
 from planners.lattice.units import largest_amount
 from planners.model.arrays import Floats, Ints
-from planners.model.budget import GRID_STEP_WORK, LONG_WORK
+from planners.model.budget import GRID_STEP_WORK, LONG_WORK, require_memory
 from planners.model.errors import TooLargeError
 from planners.model.extremes import remaining_range
 from planners.model.grid import FAR, Tick, ticks_by_step
@@ -43,14 +43,14 @@ def steps_that_matter(process: Process, unit: Fraction) -> int:
     discount = process.discount
     if process.exact_discount == 1:
         assert process.horizon is not None
-        return _within_limit(process.horizon)
+        return _within_limit(process, process.horizon)
     if discount == 1:
-        return _within_limit(process.horizon or 2**53)
+        return _within_limit(process, process.horizon or 2**53)
     remaining = process.largest_reward / (1 - discount) + float(np.abs(process.final).max())
     steps = 1
     if discount > 0 and remaining > unit:
         steps = math.ceil(math.log(unit / remaining) / math.log(discount))
-    return _within_limit(min(steps, process.horizon or steps))
+    return _within_limit(process, min(steps, process.horizon or steps))
 
 
 def require_grid(process: Process) -> int:
@@ -62,14 +62,24 @@ def require_grid(process: Process) -> int:
 
 
 def require_table(process: Process, steps: int) -> None:
-    require_steps(steps, 56 * (steps + 1) * process.table.state_count)
+    """Refuse where even the windows, the best means and the shortest rules would not fit."""
+    count = process.table.state_count
+    work = f"A grid of returns over {steps:,} steps and {count:,} states"
+    require_memory(56 * (steps + 1) * count, work, f"Use fewer states or {fewer_steps(process)}.")
 
 
-def _within_limit(steps: int) -> int:
+def fewer_steps(process: Process) -> str:
+    """The ways to shorten this process's plan. Its horizon may be its model's longest path."""
+    if process.horizon is None:
+        return "a smaller discount" if process.exact_discount < 1 else "a horizon"
+    return "shorter episodes" + " or a smaller discount" * (process.exact_discount < 1)
+
+
+def _within_limit(process: Process, steps: int) -> int:
     if steps > (most := int(LONG_WORK / GRID_STEP_WORK)):
         raise TooLargeError(
             f"The return depends on {steps:,} steps, and a grid of returns can follow "
-            f"{most:,}. Use a shorter horizon or a smaller discount."
+            f"{most:,}. Use {fewer_steps(process)}."
         )
     return steps
 
@@ -83,11 +93,12 @@ class Windows:
         self.process, self.steps, self.outlook = process, steps, outlook
         self.ticks = ticks_by_step(question.unit, process.exact_discount, steps)
         self.shifts = lru_cache(maxsize=1)(_round_rewards)
-        self.assured, self.possible = np.empty((2, steps + 1, count), dtype=np.int64)
+        self.assured, self.first, self.widths = np.empty((3, steps + 1, count), dtype=np.int64)
         self.worst_left, self.best_left = self._range_left()
-        self._sweep_back(question.utility)
-        self.first, self.last = self.assured + 1, self.possible.copy()
-        self._sweep_forward(question)
+        possible = self.widths  # Each row is read once more, and then makes way for the widths.
+        self._sweep_back(question.utility, possible)
+        self.possible_at_end = possible[-1].copy()
+        self._sweep_forward(question, possible)
 
     def safe_play(self, table: Table, step: int) -> tuple[Ints, Ints]:
         """Pairs in order of state and then of preference, and the highest need that each assures.
@@ -111,10 +122,10 @@ class Windows:
         left = None if process.horizon is None else process.horizon - self.steps
         return (process.final,) * 2 if left == 0 else remaining_range(process, left)
 
-    def _sweep_back(self, utility: Utility) -> None:
+    def _sweep_back(self, utility: Utility, possible: Ints) -> None:
         final, tick, outlook = self.process.final, self.ticks[-1], self.outlook
-        self.assured[-1], self.possible[-1] = tick.floor(self.worst_left), tick.ceil(self.best_left)
-        self.is_exact = np.array_equal(self.assured[-1], self.possible[-1])
+        self.assured[-1], possible[-1] = tick.floor(self.worst_left), tick.ceil(self.best_left)
+        self.is_exact = np.array_equal(self.assured[-1], possible[-1])
         for step in reversed(range(self.steps)):
             table, tick = self.process.table_at(step), self.ticks[step]
             down, up, is_exact = self.shifts(table, tick)
@@ -126,21 +137,21 @@ class Windows:
             self.assured[step] = _chosen(table, worst, least, bound_to, step)
 
             luck = np.minimum if utility is Utility.FLOOR else np.maximum
-            best = _extreme(table, luck, up, self.possible[step + 1])
+            best = _extreme(table, luck, up, possible[step + 1])
             bound_to = outlook.missed if utility is Utility.SHORTFALL else None
-            self.possible[step] = _chosen(table, best, most, bound_to, step)
+            possible[step] = _chosen(table, best, most, bound_to, step)
 
-    def _sweep_forward(self, question: Question) -> None:
+    def _sweep_forward(self, question: Question, possible: Ints) -> None:
         count = self.process.table.state_count
         low, high = np.full(count, question.first), np.full(count, question.last)
-        self.widths = np.zeros_like(self.first)
+        self.first[-1], self.widths[-1] = self.assured[-1] + 1, 0
         self.work = 0.0
         self.most_shared = 0
         for step in range(self.steps):
             table = self.process.table_at(step)
             down, up, _ = self.shifts(table, self.ticks[step])
-            first = self.first[step] = np.maximum(self.first[step], low)
-            last = self.last[step] = np.minimum(self.last[step], high)
+            first = self.first[step] = np.maximum(self.assured[step] + 1, low)
+            last = np.minimum(possible[step], high)
             self.widths[step] = np.where(table.terminal, 0, np.maximum(last - first + 1, 0))
             low, high, shared = lottery_windows(table, first, self.widths[step], up.sure, down.sure)
 

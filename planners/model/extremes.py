@@ -7,11 +7,14 @@ They are exact where that is cheap, and otherwise wider. Infinite means unbounde
 
 import numpy as np
 
-from planners.model.arrays import Bools, Floats
+from planners.model.arrays import EPSILON, Bools, Floats
 from planners.model.budget import SURVEY_WORK, survey_sweeps
+from planners.model.numbers import to_float
 from planners.model.process import Process
 from planners.model.scale import snap
 from planners.model.table import Table
+
+_LOST_SHARE = 1e-9
 
 
 def return_range(process: Process) -> tuple[Floats, Floats]:
@@ -28,14 +31,15 @@ def _highest(process: Process, sign: float, steps: int | None) -> Floats:
     table, discount, final = process.table, process.discount, sign * process.final
     sure, further = sign * table.pair_reward, sign * table.outcome_reward
     sweeps = max(10, survey_sweeps(3 * SURVEY_WORK, table.size))
+    add = _add_upward if _can_lose_rewards(process) else np.add
 
     def back_up(values: Floats) -> Floats:
-        ahead = further + discount * values[table.outcome_state]
-        best = table.over_pairs(np.maximum, sure + table.over_outcomes(np.maximum, ahead), final)
-        return snap(best, process.return_scale)
+        ahead = add(further, discount * values[table.outcome_state])
+        by_pair = add(sure, table.over_outcomes(np.maximum, ahead))
+        return snap(table.over_pairs(np.maximum, by_pair, final), process.return_scale)
 
     top_reward = sign * table.reward_range[int(sign > 0)]
-    if steps is None and discount == 1:
+    if steps is None and process.exact_discount == 1:
         repeats = _can_repeat(table, sign)
         values = np.where(table.terminal, final, np.where(repeats, 0.0, -np.inf))
         if not _has_loss(table, sign):
@@ -53,14 +57,40 @@ def _highest(process: Process, sign: float, steps: int | None) -> Floats:
         values = final
     else:
         # Sweeps from a bound that holds for any number of steps only tighten it.
-        span = 1 / (1 - discount) if discount < 1 else float(steps or 0)
-        ceiling = top_reward.max(initial=0) * span + max(final.max(), 0)
+        ceiling = top_reward.max(initial=0) * _span(process, steps) + max(final.max(), 0)
         values, steps = np.where(table.terminal, final, ceiling), sweeps
     for _ in range(steps):
         previous, values = values, back_up(values)
         if np.array_equal(values, previous):
             break
     return values
+
+
+def _span(process: Process, steps: int | None) -> float:
+    """At least the sum of the discounts of all steps."""
+    if process.discount == 1 and steps is not None:
+        return float(steps)
+    # Near 1, the float's distance from 1 has few correct digits.
+    exact = to_float(1 / (1 - process.exact_discount))
+    return max(exact, 1 / (1 - process.discount)) if process.discount < 1 else exact
+
+
+def _can_lose_rewards(process: Process) -> bool:
+    """Whether some reward is so far below the largest that a sum in floats would drop digits."""
+    sizes = np.abs(np.append(process.table.pair_reward, process.table.outcome_reward))
+    least = sizes[sizes > 0].min(initial=np.inf)
+    return not process.return_scale and _LOST_SHARE * least < EPSILON * process.largest_size
+
+
+def _add_upward(rewards: Floats, later: Floats) -> Floats:
+    """The sum, or the next float where rounding took more than `_LOST_SHARE` of the reward.
+
+    Otherwise a small reward beside a huge one changes nothing, and passes for convergence.
+    """
+    total = rewards + later
+    with np.errstate(invalid="ignore"):
+        is_short = rewards - (total - later) > _LOST_SHARE * np.abs(rewards)
+    return np.where(is_short, np.nextafter(total, np.inf), total)
 
 
 def _has_loss(table: Table, sign: float) -> bool:

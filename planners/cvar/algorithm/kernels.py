@@ -125,6 +125,7 @@ def _prune(pieces: Floats, count: int, error: float) -> int:
     kept, piece = 0, 0
     while piece < count:
         least, length, rise = pieces[piece, SLOPE], pieces[piece, _LENGTH], 0.0
+        area = least * length  # Summed apart: least + rise / length cancels after a rare huge loss.
         piece += 1
         while piece < count:
             spread, extra = pieces[piece, SLOPE] - least, pieces[piece, _LENGTH]
@@ -132,8 +133,9 @@ def _prune(pieces: Floats, count: int, error: float) -> int:
             # The stretch lies above its first and last lines, which meet this far below the chord.
             if higher > 0 and higher * (1 - higher / (spread * longer)) > error:
                 break
+            area += pieces[piece, SLOPE] * extra
             length, rise, piece = longer, higher, piece + 1
-        pieces[kept, SLOPE] = least + rise / length if rise > 0 else least
+        pieces[kept, SLOPE] = area / length if rise > 0 else least
         pieces[kept, _LENGTH] = length
         kept += 1
     return kept

@@ -173,7 +173,7 @@ def test_pruned_or_cut_short_the_bounds_still_hold(seed, alpha, weight, is_side,
     problem = small_problem(seed)
     sides, model = with_sides(problem, seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(recursion, "_MOST_WORK", 0)
+        patch.setattr(recursion, "DEFAULT_WORK", 0)
         patch.setattr(recursion, "QUICK_WORK", 0)
         patch.setattr(recursion, "_MOST_STEPS", steps)
         patch.setattr(achieved, "_MOST_CELLS", 1000)
