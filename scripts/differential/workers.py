@@ -16,7 +16,7 @@ def run_seeds(seeds, workers, seconds, is_ordinary):
 
     def hire():
         ours, theirs = multiprocessing.Pipe()
-        process = multiprocessing.Process(
+        process = multiprocessing.get_context("fork").Process(
             target=_serve, args=(theirs, ours, seconds, is_ordinary), daemon=True
         )
         process.start()

@@ -236,7 +236,7 @@ def _entropic_curve(problem, chain):
     # Each closed class is cut at one state, from which the rest of the return is known.
     cut = {key.state: to_mp(0) if trip["size"] == 0 else -mp.inf for key, trip in trips.items()}
     for state, row in rows.items():
-        exits = [target for target in row if not isinstance(target, str)]
+        exits = [target for target in row if target not in ("steps", "reward", "size")]
         if all(target in trips and trips[target]["size"] for target in exits):
             cut[state] = -mp.inf
     start = [(state, p, 0) for state, p in problem.start.items()]
