@@ -72,6 +72,48 @@ model = MDP.from_arrays([stay, onward], rewards, layout="ass", discount=0.9)
 assert np.allclose(solve(model, Mean()).values, np.where(states % 2, 1, 0.9) / (1 - 0.81))
 """
 
+HOLDS_TO_HALF = """
+import resource, warnings
+from pathlib import Path
+import numpy as np
+from planners import *
+
+def status():
+    lines = [line.split() for line in Path("/proc/self/status").read_text().splitlines()]
+    return {words[0][:-1]: 1024 * int(words[1]) for words in lines if words[-1] == "kB"}
+
+def coin(**settings):
+    return MDP.from_rows([(0, 0, 0, 0.5, 0), (0, 0, 0, 0.5, 1)], **settings)
+
+def best_found(model, criterion):
+    try:
+        solve(model, criterion, tolerance=1e-12)
+    except ToleranceError as error:
+        assert "memory" in str(error), error
+        return error.result
+    raise AssertionError("the grid was not limited")
+
+draw = np.random.default_rng(0).integers
+rows = [(s // 6, s % 2, int(draw(300)), 1 / 3, int(draw(-3, 4))) for s in range(6 * 300)]
+wide = MDP.from_rows(rows, discount=0.9, initial=0)
+solve(coin(discount=0.5), CVaR(0.1)), solve(wide, Mean())  # Libraries and kernels load here.
+before, room = status(), 120e6
+resource.setrlimit(resource.RLIMIT_AS, (int(before["VmSize"] + room),) * 2)
+
+# Binary digits drawn at random: the return is uniform on [0, 2]. Reading it takes the most room.
+for criterion, truth in [(CVaR(0.1), 0.1), (VaR(0.3), 0.6), (MeanCVaR(0.1, 0.5), 0.55)]:
+    best = best_found(coin(discount=0.5), criterion)
+    assert best.lower <= truth <= best.upper < best.lower + 1e-3, best
+best = best_found(wide, CVaR(0.1))
+assert best.upper - best.lower < 1, best
+del best
+
+after = status()
+assert after["VmHWM"] > before["VmRSS"] + room / 8, "the cap was not what limited the grid"
+for now, peak in [("VmSize", "VmPeak"), ("VmRSS", "VmHWM")]:
+    assert after[peak] <= max(before[peak], before[now] + room / 2), (before, after)
+"""
+
 USES_A_KERNEL = """
 import math, planners
 model = planners.MDP.from_rows([(0, 0, 1, 0.25, 0), (0, 0, 1, 0.75, 8)], horizon=1)
@@ -109,6 +151,10 @@ def test_work_past_the_limits_is_refused_with_advice_in_two_gigabytes():
 
 def test_a_million_sparse_states_load_and_solve_in_two_gigabytes():
     output_of(start(CAPPED + MILLION_STATES))
+
+
+def test_grids_coarsen_to_stay_within_half_of_the_room():
+    output_of(start(HOLDS_TO_HALF, NUMBA_NUM_THREADS="1"))
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

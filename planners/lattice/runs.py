@@ -32,9 +32,10 @@ class RunLog:
 
     def drain(self) -> Runs:
         """All runs in order of step. This empties the log."""
-        counts, last, action, sure = (
+        columns: list[np.ndarray] = [
             np.frombuffer(self._columns.pop(0), kind)[::-1].copy() for kind in _COLUMN_TYPES
-        )
+        ]
+        counts, last, action, sure = columns
         return counts, last, action, sure
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from planners.model.arrays import EPSILON, Bools, Floats
 from planners.model.budget import SURVEY_WORK, survey_sweeps
-from planners.model.numbers import to_float
 from planners.model.process import Process
 from planners.model.scale import snap
 from planners.model.table import Table
@@ -39,7 +38,7 @@ def _highest(process: Process, sign: float, steps: int | None) -> Floats:
         return snap(table.over_pairs(np.maximum, by_pair, final), process.return_scale)
 
     top_reward = sign * table.reward_range[int(sign > 0)]
-    if steps is None and process.exact_discount == 1:
+    if steps is None and discount == 1:
         repeats = _can_repeat(table, sign)
         values = np.where(table.terminal, final, np.where(repeats, 0.0, -np.inf))
         if not _has_loss(table, sign):
@@ -68,11 +67,10 @@ def _highest(process: Process, sign: float, steps: int | None) -> Floats:
 
 def _span(process: Process, steps: int | None) -> float:
     """At least the sum of the discounts of all steps."""
-    if process.discount == 1 and steps is not None:
-        return float(steps)
+    if process.discount == 1:
+        return float(steps or 0)
     # Near 1, the float's distance from 1 has few correct digits.
-    exact = to_float(1 / (1 - process.exact_discount))
-    return max(exact, 1 / (1 - process.discount)) if process.discount < 1 else exact
+    return max(float(1 / (1 - process.exact_discount)), 1 / (1 - process.discount))
 
 
 def _can_lose_rewards(process: Process) -> bool:
