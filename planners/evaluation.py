@@ -1,5 +1,7 @@
 """`evaluate` and `distribution`: what a given policy achieves."""
 
+import contextlib
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -7,30 +9,32 @@ import numpy as np
 
 from planners.core.chain import is_markov, under
 from planners.core.plan import Request, smallest_size
-from planners.core.unroll import MOST_MOVES, unroll
+from planners.core.unroll import MOVE_WORK, unroll
 from planners.dispatch import make_plans
 from planners.model.arguments import checked_model, checked_tolerance
-from planners.model.budget import refuses_if_out_of_memory
+from planners.model.budget import EASY_WORK, refuses_if_out_of_memory
 from planners.model.criteria import (
     Average,
     Blackwell,
     Criterion,
     Ruin,
+    Threshold,
     checked_criterion,
 )
 from planners.model.distribution import Distribution
 from planners.model.errors import TooLargeError
 from planners.model.labels import Label, index_of, preview
 from planners.model.mdp import MDP
-from planners.model.numbers import named_fraction, whole_number
+from planners.model.numbers import TINY, named_fraction, whole_number
 from planners.model.policy import Policy
 from planners.model.policy_forms import PolicyLike, as_policy
 from planners.model.process import Process
 from planners.model.results import Value
 from planners.model.resumed import ResumedPolicy, rest_of
-from planners.model.risk_measures import MeanCVaR
+from planners.model.risk_measures import Entropic, EVaR, MeanCVaR, VaR
 
 _TOO_MANY_HISTORIES = "the policy has too many different histories to follow more closely"
+_UNDECIDED_TIE = "floats cannot tell whether the level or alpha is met exactly"
 # Without a tolerance, a distribution warns past this share of its range, or this missing mass.
 _USUAL_ERROR = 2e-3
 _USUAL_MISSING = 1e-9
@@ -72,19 +76,40 @@ def _value(model: MDP, policy: Policy, criterion: Criterion, request: Request) -
         else:
             return _planned(chain, criterion, request)
 
+    return _by_distribution(model, policy, criterion, request)
+
+
+def _by_distribution(
+    model: MDP, policy: Policy, criterion: Criterion, request: Request
+) -> tuple[Value, str]:
+    from planners.lattice.histories import exact_value_at_risk
     from planners.lattice.returns import return_atoms
 
     error = request.tolerance and request.tolerance / 2
-    atoms = return_atoms(model, policy, error, keeps_rare=getattr(criterion, "alpha", None) == 0)
+    atoms = return_atoms(model, policy, error, _rare_work(criterion))
     lower, estimate, upper = atoms.bounds(criterion)
-    return Value(value=estimate + 0.0, lower=lower + 0.0, upper=upper + 0.0), _TOO_MANY_HISTORIES
+    is_tie = lower < upper and np.array_equal(atoms.low, atoms.high)
+    if is_tie and isinstance(criterion, VaR):
+        with contextlib.suppress(TooLargeError):
+            alpha, most_moves = criterion.exactly("alpha"), EASY_WORK / MOVE_WORK
+            lower = estimate = upper = exact_value_at_risk(model, policy, alpha, most_moves)
+    value = Value(value=estimate + 0.0, lower=lower + 0.0, upper=upper + 0.0)
+    return value, _UNDECIDED_TIE if is_tie else _TOO_MANY_HISTORIES
+
+
+def _rare_work(criterion: Criterion) -> float:
+    """What to spend on returns whose probabilities are too small for floats."""
+    if isinstance(criterion, Entropic | EVaR) or getattr(criterion, "alpha", 1) < TINY**0.5:
+        return math.inf
+    return EASY_WORK if isinstance(criterion, Threshold) else 0.0
 
 
 def _unrolling_budget(model: MDP, policy: Policy, criterion: Criterion) -> float:
     from planners.lattice.flow import tracked_levels
 
     can_flow = isinstance(criterion, Ruin | MeanCVaR) and not model.process.is_endless
-    return MOST_MOVES / 25 if can_flow and model.discount and tracked_levels(policy) else MOST_MOVES
+    moves = EASY_WORK / MOVE_WORK
+    return moves / 25 if can_flow and model.discount and tracked_levels(policy) else moves
 
 
 def _planned(chain: Process, criterion: Criterion, request: Request) -> tuple[Value, str]:
@@ -105,11 +130,12 @@ def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request)
     if isinstance(criterion, Ruin) and process.discount > 0:
         flow = Flow(model, policy, Fraction(1), MOST_FLOW_WORK, stops=process.failure)
         ruin = float(flow.ended[process.failure].sum())
-        if flow.rest is not None:
-            ruin += float(flow.rest_mass.sum()) * _planned(flow.rest, Ruin(), request)[0].value
-        return Value(value=ruin, lower=ruin, upper=ruin)
+        if flow.rest is None:
+            return Value(value=ruin, lower=ruin, upper=ruin)
+        going, later = float(flow.rest_mass.sum()), _planned(flow.rest, Ruin(), request)[0]
+        return Value(**{name: ruin + going * chance for name, chance in vars(later).items()})
     if isinstance(criterion, MeanCVaR) and criterion.side:
-        flow = Flow(model, policy, Fraction(1), MOST_FLOW_WORK, keeps_rare=criterion.alpha == 0)
+        flow = Flow(model, policy, Fraction(1), MOST_FLOW_WORK, rare_work=_rare_work(criterion))
         lower, value, upper = flow.bounds_with_sides(criterion)
         return Value(value=value, lower=lower, upper=upper)
     return None
@@ -160,13 +186,13 @@ def distribution(
     if state is not None or action is not None:
         followed = ResumedPolicy(followed, step, so_far, _first_action(model, action))
 
-    atoms = return_atoms(model, followed, request.tolerance)
-    if atoms.unfinished == len(atoms.mass):
+    atoms = return_atoms(model, followed, request.tolerance, EASY_WORK)
+    if atoms.finished == 0:
         raise TooLargeError("No episode ends soon enough to follow. Add a horizon or a discount.")
     result = atoms.distribution()
     most_error = most_missing = request.tolerance
     if most_error is None or most_missing is None:
-        size = max(float(np.ptp(result.values)), smallest_size(model.process, Criterion()))
+        size = max(atoms.spread, smallest_size(model.process, Criterion()))
         most_error, most_missing = _USUAL_ERROR * size, _USUAL_MISSING
     if result.value_error > most_error or result.missing_mass > most_missing:
         fact = f"value_error is {result.value_error:.3g} and missing_mass {result.missing_mass:.3g}"

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import cast
 
 from planners.evaluation import evaluate
 from planners.model.arguments import checked_model
@@ -80,8 +81,9 @@ class _Bounder:
 
     def __call__(self, state: int, level: Fraction, step: int) -> Value:
         if (state, level, step) not in self._known:
+            # A criterion keeps all the digits of a fraction.
             self._known[state, level, step] = self._find(
-                state, Threshold(float(level), self._strict), step
+                state, Threshold(cast(float, level), self._strict), step
             )
         return self._known[state, level, step]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planners.model.arrays import Floats, Ints, items_of, starts_of
+from planners.model.budget import EASY_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
 from planners.model.numbers import TINY
@@ -13,7 +14,9 @@ from planners.model.policy_forms import pairs_chosen
 from planners.model.process import Process
 from planners.model.table import Table
 
-MOST_MOVES = 5_000_000
+MOVE_WORK = 400  # What following one move of one history costs.
+BYTES_PER_MOVE = 300
+_BYTES_PER_NODE = 250
 _OVERHEAD = 500  # The fixed cost of a layer, in moves.
 
 
@@ -23,11 +26,17 @@ class Branches:
 
     owner: Ints
     action: Ints
+    pair: Ints
     outcome: Ints
     state: Ints
     memory: Floats
-    probability: Floats
+    action_probability: Floats
+    outcome_probability: Floats
     reward: Floats
+
+    @property
+    def probability(self) -> Floats:
+        return np.maximum(self.action_probability * self.outcome_probability, TINY)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,12 +56,14 @@ def branch(
     nodes, node = distinct_rows(states, memories)
     choices = policy.choices(step, states[nodes], memories[nodes])
     pairs = pairs_chosen(model, step, states[nodes][choices.owner], choices.action)
-    episode, choice = items_of(starts_of(np.bincount(choices.owner)), node)
-    if table.move_count(pairs[choice]) > most:
+    lotteries = table.pair_lottery[pairs]
+    sizes = table.lottery_start[lotteries + 1] - table.lottery_start[lotteries]
+    if np.bincount(node)[choices.owner] @ sizes > most:
         raise TooLargeError(
             f"By step {step} the policy has too many different histories to follow them all. "
             "Use a shorter horizon, or estimate the value by rollouts."
         )
+    episode, choice = items_of(starts_of(np.bincount(choices.owner)), node)
     moves = table.moves(pairs[choice])
     owner, choice = episode[moves.owner], choice[moves.owner]
     action = choices.action[choice]
@@ -62,10 +73,12 @@ def branch(
     return Branches(
         owner=owner,
         action=action,
+        pair=pairs[choice],
         outcome=moves.outcome,
         state=moves.state,
         memory=np.where(table.terminal[moves.state], 0.0, memory),
-        probability=np.maximum(moves.probability * choices.probability[choice], TINY),
+        action_probability=choices.probability[choice],
+        outcome_probability=moves.probability,
         reward=moves.reward,
     )
 
@@ -83,18 +96,22 @@ def distinct_rows(*columns: np.ndarray) -> tuple[Ints, Ints]:
     return order[is_new], place
 
 
-def unroll(model: MDP, policy: Policy, most_moves: float = MOST_MOVES) -> Chain:
+def unroll(model: MDP, policy: Policy, most_moves: float = EASY_WORK / MOVE_WORK) -> Chain:
     """Follow the policy from the start, breadth first. Raises TooLargeError past `most_moves`."""
     process, table = model.process, model.table
     starts = states = np.flatnonzero(process.start)
     memories = policy.first_memories(states)
     number = {key: node for node, key in enumerate(_keys(0, states, memories))}
     node_states, layers, sources, targets = [states], list[Branches](), [], []
-    nodes = np.arange(len(states))
+    nodes, room = np.arange(len(states)), memory_limit()
     while len(layers) != process.horizon and (is_acting := ~table.terminal[states]).any():
         step, known = len(layers), len(number)
-        layer = branch(model, policy, step, states[is_acting], memories[is_acting], most_moves)
+        most = min(
+            most_moves, (room - _BYTES_PER_NODE * known) / (BYTES_PER_MOVE + _BYTES_PER_NODE)
+        )
+        layer = branch(model, policy, step, states[is_acting], memories[is_acting], most)
         most_moves -= len(layer.owner) + _OVERHEAD
+        room -= BYTES_PER_MOVE / 2 * len(layer.owner)  # What is kept of a move.
         first, place = distinct_rows(layer.state, layer.memory)
         states, memories = layer.state[first], layer.memory[first]
         stage = step + 1 if policy.steady_from is None else min(step + 1, policy.steady_from)

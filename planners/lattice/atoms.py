@@ -1,71 +1,123 @@
 """A return's distribution as far as it is known: probabilities on intervals."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from planners.model.arrays import Floats
-from planners.model.criteria import Criterion, Threshold
-from planners.model.distribution import Distribution
+from planners.lattice.masses import Masses
+from planners.model.arrays import EPSILON, Bools, Floats
+from planners.model.criteria import Criterion, Mean, Shortfall, Threshold
+from planners.model.distribution import CutOff, Distribution
+from planners.model.numbers import TINY, to_fraction
+from planners.model.risk_measures import VaR
+from planners.model.rounding import faithful_float, is_short
 
 # Stands in for an infinite bound while a criterion is applied.
 _HUGE = 1e280
-# Off a lattice, a float sum this close to a level, relatively, is that level.
-_SUM_ROUNDING = 4e-15
+# Rounding changes no mass by this share, even over a hundred thousand steps.
+_MASS_ROUNDING = 1e-10
+# Bounds this close, relatively, meet. It is far within the 1e-9 that meeting promises.
+_SAME_VALUE = 1e-11
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Atoms:
-    """With probability mass[i] the return is from low[i] to high[i].
+    """With probability mass[i] the return is from low[i] to high[i], give or take `rounding`.
 
-    `middle` is the mean within the interval where `has_means`, and otherwise any point of it.
-    The last `unfinished` entries are episodes that were cut off without a discount.
+    `middle` is the mean within the interval where `has_mean`, and otherwise any point of it.
+    `exact_ends(i)` gives an interval without rounding, where that is known.
+    The last `unfinished` entries are episodes that were cut off, or too rare to hold.
     """
 
     low: Floats
     middle: Floats
     high: Floats
-    mass: Floats
-    has_means: bool = True
+    mass: Masses
+    has_mean: Bools
+    rounding: Floats | float
+    exact_ends: Callable[[int], tuple[Any, Any]] | None = None
     unfinished: int = 0
     is_on_lattice: bool = False
 
     @classmethod
-    def certain(cls, values: Floats, mass: Floats, is_on_lattice: bool) -> Self:
-        return cls(low=values, middle=values, high=values, mass=mass, is_on_lattice=is_on_lattice)
+    def certain(
+        cls,
+        values: Floats,
+        mass: Masses,
+        exact_ends: Callable[[int], tuple[Any, Any]] | None,
+        is_on_lattice: bool,
+    ) -> Self:
+        return cls(
+            low=values,
+            middle=values,
+            high=values,
+            mass=mass,
+            has_mean=np.ones(len(values), dtype=bool),
+            rounding=0.0,
+            exact_ends=exact_ends,
+            is_on_lattice=is_on_lattice,
+        )
 
     def with_rest(
-        self, low: Floats, middle: Floats, high: Floats, mass: Floats, is_cut: bool
+        self, low: Floats, middle: Floats, high: Floats, mass: Masses, is_cut: bool
     ) -> Self:
         """These atoms, and those of episodes that are still going, whose means are unknown."""
-        return type(self)(
+        rounding = self.rounding
+        return replace(
+            self,
             low=np.append(self.low, low),
             middle=np.append(self.middle, np.clip(middle, low, high)),
             high=np.append(self.high, high),
-            mass=np.append(self.mass, mass),
-            has_means=False,
-            unfinished=len(mass) if is_cut else 0,
-            is_on_lattice=self.is_on_lattice,
+            mass=Masses.joined([self.mass, mass]),
+            has_mean=np.append(self.has_mean, np.zeros(len(low), dtype=bool)),
+            rounding=np.append(rounding, np.zeros(len(low))) if np.ndim(rounding) else rounding,
+            unfinished=self.unfinished + len(low) if is_cut else 0,
         )
+
+    def with_lost(self, most_mass: float, worst: float, best: float) -> Self:
+        """These atoms, and up to this much probability of which only the range is known."""
+        usual = self.middle[[self.mass.floats.argmax()]]
+        mass = Masses.of(np.array([most_mass]))
+        return self.with_rest(np.array([worst]), usual, np.array([best]), mass, is_cut=True)
+
+    @property
+    def finished(self) -> int:
+        return len(self.low) - self.unfinished
 
     @property
     def missing_mass(self) -> float:
-        return float(self.mass[len(self.mass) - self.unfinished :].sum())
+        return float(self.mass[self.finished :].floats.sum())
 
     @property
     def value_error(self) -> float:
-        errors = np.maximum(self.middle - self.low, self.high - self.middle)
-        return float(errors[: len(errors) - self.unfinished].max(initial=0))
+        known = slice(self.finished)
+        low, middle, high = self.low[known], self.middle[known], self.high[known]
+        errors = np.maximum(middle - low, high - middle)
+        if self.exact_ends is None or not self.has_mean[known].all():
+            errors += np.broadcast_to(self.rounding, self.low.shape)[known]
+        return float(errors.max(initial=0))
+
+    @property
+    def spread(self) -> float:
+        """The range of the returns whose probabilities floats can hold."""
+        values = self.middle[: self.finished][self.mass[: self.finished].floats >= TINY]
+        return float(np.ptp(values)) if len(values) else 0.0
 
     def distribution(self) -> Distribution:
-        known = slice(len(self.mass) - self.unfinished)
-        return Distribution(
-            self.middle[known],
-            self.mass[known],
-            value_error=self.value_error,
-            missing_mass=self.missing_mass,
+        known, cut = slice(self.finished), slice(self.finished, None)
+        values, error = self.middle[known], self.value_error
+        if error == 0 and self.exact_ends is not None and not self.is_on_lattice:
+            values, error = self._kept_apart(values)
+        found = _distribution(values, self.mass[known], error, self.missing_mass)
+        if not self.unfinished:
+            return found
+        low, high = (
+            np.where(np.isinf(ends[cut]), self.middle[cut], ends[cut])
+            for ends in (self.low, self.high)
         )
+        return found._with(cut_off=CutOff(low, high, self.mass[cut].logarithms))
 
     def bounds(self, criterion: Criterion) -> tuple[float, float, float]:
         """The criterion's (lower bound, estimate, upper bound).
@@ -73,25 +125,112 @@ class Atoms:
         Every criterion rises with the return. A concave one is also at its highest with each
         interval's mass at its mean, and at its lowest with that mass split between its ends.
         """
-        estimate = self._apply(criterion, self.middle, self.mass)
-        if np.array_equal(self.low, self.high):
+        if isinstance(criterion, Threshold):
+            return self._chances(criterion)
+        estimate = _apply(criterion, self.middle, self.mass)
+        if isinstance(criterion, VaR):
+            lower = _value_at_risk(criterion, self.low, self.mass, -_MASS_ROUNDING)
+            upper = _value_at_risk(criterion, self.high, self.mass, _MASS_ROUNDING)
+        elif np.array_equal(self.low, self.high):
             return estimate, estimate, estimate
-        if self.has_means and criterion.is_concave:
-            upward = (self.middle - self.low) / np.maximum(self.high - self.low, 1e-300)
-            split = np.append(self.mass * (1 - upward), self.mass * upward)
-            lower = self._apply(criterion, np.append(self.low, self.high), split)
-            return (
-                (estimate if estimate - lower < 1e-14 * abs(lower) else lower),
-                estimate,
-                estimate,
-            )
-        lower, upper = (self._apply(criterion, ends, self.mass) for ends in (self.low, self.high))
+        elif criterion.is_concave:
+            lower, upper = _apply(criterion, *self._split(criterion)), estimate
+            if not self.has_mean.all():
+                upper = _apply(
+                    criterion, np.where(self.has_mean, self.middle, self.high), self.mass
+                )
+        else:
+            lower, upper = (_apply(criterion, ends, self.mass) for ends in (self.low, self.high))
+        if upper - lower <= _SAME_VALUE * abs(estimate):
+            return estimate, estimate, estimate
         return min(lower, estimate), estimate, max(upper, estimate)
 
-    def _apply(self, criterion: Criterion, values: Floats, mass: Floats) -> float:
-        if isinstance(criterion, Threshold) and not self.is_on_lattice:
-            is_level = np.abs(values - criterion.level) <= _SUM_ROUNDING * abs(criterion.level)
-            values = np.where(is_level, criterion.level, values)
-        value = criterion.of(Distribution(np.clip(values, -_HUGE, _HUGE), mass))
-        is_infinite = np.isinf(values).any() and abs(value) > _HUGE**0.5
-        return value * np.inf if is_infinite else value
+    def _split(self, criterion: Criterion) -> tuple[Floats, Masses]:
+        """Each interval's mass at its two ends, with a mean no higher than its own."""
+        wide = np.flatnonzero(self.has_mean & (self.low < self.high))
+        low, middle, high = self.low[wide], self.middle[wide], self.high[wide]
+        downward = np.ones(len(self.low))
+        downward[wide] = (high - middle) / (high - low)
+        if not isinstance(criterion, Mean | Shortfall):
+            # A share at the low end that rounding hides could still decide the value.
+            downward[wide] += 1e-13 + 2 * EPSILON * np.abs(middle) / (high - low)
+        shares = np.clip(np.append(downward, 1 - downward[wide]), 0, 1)
+        mass = Masses.joined([self.mass, self.mass[wide]]).times(shares)
+        return np.append(self.low, high)[shares > 0], mass[shares > 0]
+
+    def _chances(self, goal: Threshold) -> tuple[float, float, float]:
+        """Floats decide which returns meet the level, unless they are within rounding of it."""
+        level, mass = goal.level, self.mass.floats
+        margin = self.rounding + 4 * EPSILON * abs(level) + TINY
+        surely, possibly = self.low > level + margin, self.high >= level - margin
+        is_near = (np.abs(self.low - level) <= margin) | (np.abs(self.high - level) <= margin)
+        if self.exact_ends is not None:
+            for atom in np.flatnonzero(is_near).tolist():
+                low, high = self.exact_ends(atom)
+                surely[atom] = self._meets(goal, low, if_unclear=False)
+                possibly[atom] = self._meets(goal, high, if_unclear=True)
+        elif self.is_on_lattice:
+            surely, possibly = goal.is_met_by(self.low), goal.is_met_by(self.high)
+        likely = surely | (possibly & goal.is_met_by(self.middle))
+        lower, estimate, upper = (
+            1.0 if met.all() else min(1.0, float(mass[met].sum()))
+            for met in (surely, likely, possibly)
+        )
+        if upper - lower <= _SAME_VALUE * estimate:
+            return estimate, estimate, estimate
+        return lower, estimate, upper
+
+    def _meets(self, goal: Threshold, amount: Any, if_unclear: bool) -> bool:
+        level = goal.exactly("level")
+        if amount != level and float(amount) == goal.level:
+            # A float of 16 digits may be this very return, rounded. On a lattice it is no other.
+            is_rounded = not is_short(goal.level) and level == to_fraction(goal.level)
+            if is_rounded and self.is_on_lattice:
+                return not goal.strict
+            if is_rounded and (amount > level) == goal.strict:
+                return if_unclear
+        return bool(amount > level if goal.strict else amount >= level)
+
+    def _kept_apart(self, values: Floats) -> tuple[Floats, float]:
+        """Floats that no short level confuses with their returns, and the error of merging."""
+        assert self.exact_ends is not None
+        values, error = values.copy(), 0.0
+        for atom, value in enumerate(values.tolist()):
+            if is_short(value):
+                values[atom] = faithful_float(self.exact_ends(atom)[0])
+        order = np.argsort(values)
+        for place in np.flatnonzero(np.diff(values[order]) == 0).tolist():
+            one, other = order[place : place + 2].tolist()
+            gap = float(np.spacing(abs(values[one])))
+            if gap > error and self.exact_ends(one) != self.exact_ends(other):
+                error = gap
+        return values, error
+
+
+def _distribution(
+    values: Floats, mass: Masses, value_error: float = 0.0, missing_mass: float = 0.0
+) -> Distribution:
+    floats = mass.floats
+    found = Distribution(values, floats, value_error=value_error, missing_mass=missing_mass)
+    if floats.min() >= TINY:
+        return found
+    totals = mass.summed(np.searchsorted(found.values, values), len(found.values))
+    return found._with(logarithms=totals.logarithms)
+
+
+def _apply(criterion: Criterion, values: Floats, mass: Masses) -> float:
+    is_infinite = np.isinf(values)
+    if not is_infinite.any():
+        return criterion.of(_distribution(values, mass))
+    # However rare an unbounded return is, it must show in the bound.
+    is_hidden = is_infinite & (mass.floats < 1e-100)
+    mass = Masses(mass.fraction, np.where(is_hidden, -330, mass.exponent))
+    value = criterion.of(_distribution(np.clip(values, -_HUGE, _HUGE), mass))
+    return value * np.inf if abs(value) > _HUGE**0.5 else value
+
+
+def _value_at_risk(goal: VaR, values: Floats, mass: Masses, shift: float) -> float:
+    """VaR with the smaller of alpha and 1 - alpha moved by this share, so that alpha rises."""
+    found, alpha = _distribution(np.clip(values, -_HUGE, _HUGE), mass), goal.exactly("alpha")
+    value = float(found._first_above(float(alpha) * (1 + shift), float(1 - alpha) * (1 - shift)))
+    return value * np.inf if abs(value) == _HUGE else value

@@ -4,6 +4,7 @@ Each cell also carries the mean of what rounding left out, so the mean return st
 concave criterion loses only to second order.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 
@@ -15,14 +16,15 @@ from planners.core.expected import best_means
 from planners.lattice.atoms import Atoms
 from planners.lattice.cells import Cells, Mover, Spans
 from planners.lattice.outlook import Blend
-from planners.lattice.units import exact_unit
+from planners.lattice.units import exact_unit, largest_amount
 from planners.lattice.windows import steps_that_matter
-from planners.model.arrays import Bools, Floats, Ints, items_of
+from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of
 from planners.model.criteria import CVaR
-from planners.model.extremes import remaining_range
+from planners.model.extremes import remaining_range, return_range
 from planners.model.grid import Tick, ticks_by_step
 from planners.model.level_policy import LevelPolicy
 from planners.model.mdp import MDP
+from planners.model.numbers import TINY
 from planners.model.policy import Policy
 from planners.model.policy_forms import pairs_chosen
 from planners.model.process import Process
@@ -31,7 +33,6 @@ from planners.model.risk_measures import MeanCVaR
 from planners.model.scale import snap
 
 _OVERHEAD = 3e5  # The fixed cost of a step, in multiplications.
-_RARE = 1e-100  # A product of two such probabilities is far from underflow.
 
 
 def tracked_levels(policy: Policy) -> tuple[LevelPolicy, int] | None:
@@ -49,7 +50,7 @@ class Flow:
 
     A policy that tracks a level brings its own grid, and `unit` is then ignored. Episodes also end
     in the states of `stops`. One more row, after the states, collects those that have ended.
-    `keeps_rare` raises tiny probabilities, so that no possible return is lost to underflow.
+    `rare_work` is spent on masses too small for floats. Those it cannot keep widen the bounds.
     """
 
     def __init__(
@@ -60,9 +61,8 @@ class Flow:
         most_work: float,
         most_missing: float = 0.0,
         stops: Bools | None = None,
-        keeps_rare: bool = False,
+        rare_work: float = 0.0,
     ) -> None:
-        self._least_mass = _RARE if keeps_rare else 0.0
         self.model, self.policy = model, policy
         process, self._tracked = model.process, tracked_levels(policy)
         self._choose_grid(unit)
@@ -72,7 +72,7 @@ class Flow:
         self._side_mean: float = 0.0  # The expected side return, without what `rest` adds.
         cells, tick = self._start(), Tick.of(self.unit)
         with threads() as spread:
-            self.mover = Mover(spread, most_work, self._least_mass)
+            self.mover = Mover(spread, most_work, rare_work)
             for step in count():
                 states = np.flatnonzero(cells.alive[:-1])
                 is_worthless = is_of_return and process.discount**step == 0
@@ -128,7 +128,7 @@ class Flow:
             first=np.zeros(len(start), dtype=np.int64),
             last=np.where(start > 0, 0, -1),
             begin=np.arange(len(start)),
-            mass=np.maximum(start, self._least_mass),
+            mass=start,
             moment=np.zeros(0 if self.is_exact else len(start)),
             least_residue=np.zeros(len(start)),
             most_residue=np.zeros(len(start)),
@@ -154,7 +154,10 @@ class Flow:
         else:
             shift = tick.floor(moves.reward)
         if (sides := self.model.table.outcome_side) is not None:
-            below, origin = np.append(0, np.cumsum(cells.mass)), (cells.begin - cells.first)[states]
+            below, origin = (
+                np.append(0, np.cumsum(cells.floats)),
+                (cells.begin - cells.first)[states],
+            )
             mass = (below[origin + last + 1] - below[origin + first])[part]
             chances = mass * moves.probability * choices.probability[moves.owner]
             self._side_mean += self.model.discount**step * chances @ sides[moves.outcome]
@@ -164,9 +167,7 @@ class Flow:
             last=last[part],
             target=moves.state,
             shift=shift,
-            probability=np.maximum(
-                moves.probability * choices.probability[moves.owner], self._least_mass
-            ),
+            probability=np.maximum(moves.probability * choices.probability[moves.owner], TINY),
             residue=self.model.discount**step * (moves.reward - tick.amount(shift)),
         )
 
@@ -220,31 +221,50 @@ class Flow:
                 weight * (best - means)[going].max(),
             )
             ending = np.append(ending, going)
-        done = self.mover.move(cells, [self._finish(cells, ending, step, amounts)])
-        ticks = np.flatnonzero(done.mass)
-        mass, values = (
-            done.mass[ticks],
-            Tick.of(self.unit).amount(ticks - done.begin[-1] + done.first[-1]),
-        )
-        if self.is_exact:
-            self.atoms = Atoms.certain(values, mass, is_on_lattice=True)
-        else:
-            low = values + (done.least_residue[-1] - max(below, 0))
-            high = values + (done.most_residue[-1] + max(above, 0))
-            low, high = snap(low, process.return_scale), snap(high, process.return_scale)
-            middle = np.clip(values + done.moment[ticks] / mass, low, high)
-            has_means = len(going) == 0 or self.rest is not None
-            self.atoms = Atoms(low=low, middle=middle, high=high, mass=mass, has_means=has_means)
+        done = self.mover.move(cells, [self._finish(cells, ending, step, amounts)], is_last=True)
+        atoms = self._atoms(done, max(below, 0), max(above, 0), step)
+        if len(going) and not process.is_endless and self.rest is None:
+            atoms = replace(atoms, has_mean=~atoms.has_mean)
         if len(going) and process.is_endless:
-            size = float(self.unit)
-            low = size * cells.first[going] + cells.least_residue[going] + worst[going]
-            high = size * cells.last[going] + cells.most_residue[going] + best[going]
-            self.atoms = self.atoms.with_rest(
-                low, (size * cells.last[going]).astype(float), high, self.rest_mass, is_cut=True
-            )
+            row, ticks, mass, residue = cells.listed(going)
+            collected = Tick.of(self.unit).amount(ticks)
+            low = collected + cells.least_residue[row] + worst[row]
+            high = collected + cells.most_residue[row] + best[row]
+            atoms = atoms.with_rest(low, collected + residue, high, mass, is_cut=True)
+        if self.mover.lost_mass:
+            worst, best = (ends[process.start > 0] for ends in return_range(process))
+            atoms = atoms.with_lost(self.mover.lost_mass, worst.min(), best.max())
+        self.atoms = atoms
+
+    def _atoms(self, done: Cells, below: float, above: float, steps: int) -> Atoms:
+        """The last row's cells, whose returns may be this much further off than their residues."""
+        process = self.model.process
+        _, ticks, mass, residue = done.listed(np.array([len(done.first) - 1]))
+        values = Tick.of(self.unit).amount(ticks)
+        if self.is_exact:
+            return Atoms.certain(values, mass, None, is_on_lattice=True)
+        low = values + (done.least_residue[-1] - below)
+        high = values + (done.most_residue[-1] + above)
+        # Each step rounds a reward and a tick, and the discount's rounding builds up in both.
+        size = largest_amount(process) * (steps + 1 if process.is_endless else 1)
+        rounding = 4 * EPSILON * size
+        if process.discount < 1:
+            rounding *= 1 + min(process.horizon or np.inf, 1 / (1 - process.discount))
+        scale = process.return_scale if rounding * process.return_scale < 0.5 else 0
+        low, high = snap(low, scale), snap(high, scale)
+        return Atoms(
+            low=low,
+            middle=np.clip(values + residue, low, high),
+            high=high,
+            mass=mass,
+            has_mean=np.ones(len(low), dtype=bool),
+            rounding=0.0 if scale else rounding,
+            is_on_lattice=bool(scale),
+        )
 
     def _rest(self, states: Ints, step: int) -> Process | None:
-        shares = np.maximum(self.rest_mass / self.rest_mass.sum(), 1e-200)
+        shares = np.maximum(self.rest_mass / max(self.rest_mass.sum(), TINY), 1e-200)
+        shares /= shares.sum()
         initial = {
             self.model.states[state]: share for state, share in zip(states, shares, strict=True)
         }

@@ -1,73 +1,168 @@
 """A return's distribution by following every distinct (state, memory, return so far).
 
-This is exact for any policy and any rewards, as long as few histories differ.
+Returns are exact integers and probabilities cannot underflow. So this is exact for any policy and
+any rewards, as long as few histories differ.
 """
 
-from itertools import count
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import accumulate, count
+from typing import Any
 
 import numpy as np
 
-from planners.core.unroll import branch, distinct_rows
+from planners.core.unroll import BYTES_PER_MOVE, Branches, branch, distinct_rows
 from planners.lattice.atoms import Atoms
-from planners.model.arrays import Floats, Ints
-from planners.model.budget import memory_limit
+from planners.lattice.masses import ExactMasses, Masses
+from planners.lattice.remainder import Remainder
+from planners.lattice.sums import ExactColumn, Sums
+from planners.model.arrays import EPSILON, Ints
+from planners.model.budget import PYTHON_OPERATION, QUICK_WORK, memory_limit
 from planners.model.errors import TooLargeError
-from planners.model.extremes import remaining_range
+from planners.model.exact import exact_final
 from planners.model.mdp import MDP
-from planners.model.numbers import TINY
 from planners.model.policy import Policy
-from planners.model.scale import snap
 
-_BYTES_PER_MOVE = 300
 _OVERHEAD = 1000  # The fixed cost of a step, in moves.
+_BITS_PER_MOVE = 4000  # Numbers this long double what a move costs.
 _NEGLIGIBLE = 1e-16
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Episodes:
+    """Histories at one step. `collected` includes the final reward of those that have ended."""
+
+    step: int
+    states: Ints
+    collected: Sums
+    mass: Any
+    have_ended: bool
 
 
 def follow_histories(
     model: MDP, policy: Policy, most_moves: float, most_missing: float, may_stop: bool = False
 ) -> Atoms:
     """Past `most_moves` this raises TooLargeError, or if it `may_stop`, bounds what is left."""
-    process, table = model.process, model.table
-    scale, room = process.return_scale, memory_limit() / _BYTES_PER_MOVE
+    process = model.process
+    start = Masses.of(process.start[process.start > 0])
+    parts = list(_episodes(model, policy, start, most_moves, most_missing, may_stop))
+    rest = None if parts[-1].have_ended else parts.pop()
+    starts = [0, *accumulate(len(part.states) for part in parts)]
+    remainder = rest and Remainder(process, rest.states, rest.step)
+
+    def exact_ends(atom: int) -> tuple[Any, Any]:
+        part = bisect_right(starts, atom) - 1
+        if part < len(parts):
+            return (parts[part].collected.fraction(atom - starts[part]),) * 2
+        assert rest is not None
+        assert remainder is not None
+        return remainder.added_to(rest.collected.fraction(atom - starts[-1]), atom - starts[-1])
+
+    values = np.concatenate([part.collected.floats for part in parts])
+    atoms = Atoms.certain(
+        values, Masses.joined([part.mass for part in parts]), exact_ends, bool(process.return_scale)
+    )
+    if rest is None or remainder is None:
+        return atoms
+    collected, weight = rest.collected.floats, process.discount**rest.step
+    low, high = collected + weight * remainder.worst, collected + weight * remainder.best
+    middle = collected if process.is_endless else (low + high) / 2
+    atoms = atoms.with_rest(low, middle, high, rest.mass, is_cut=process.is_endless)
+    sizes = np.append(np.abs(values), np.abs(collected) + weight * remainder.size * (rest.step + 1))
+    return replace(atoms, rounding=4 * EPSILON * sizes)
+
+
+def exact_value_at_risk(model: MDP, policy: Policy, alpha: Fraction, most_moves: float) -> float:
+    """VaR from exact probabilities. Raises TooLargeError unless every episode is followed out."""
+    from flint import fmpq
+
+    if model.table.size > most_moves / 10:
+        raise TooLargeError("The model is too large to follow in exact arithmetic.")
+    parts = list(_episodes(model, policy, ExactMasses.at_start(model.process), most_moves, 0))
+    if not parts[-1].have_ended:
+        raise TooLargeError("Some episodes go on for too long to follow in exact arithmetic.")
+    values = np.concatenate([part.collected.floats for part in parts])
+    order = np.argsort(values)
+    up_to = np.cumsum(ExactMasses.joined([part.mass for part in parts]).rationals[order])
+    return float(values[order[bisect_right(up_to, fmpq(alpha.numerator, alpha.denominator))]])
+
+
+def _episodes(
+    model: MDP,
+    policy: Policy,
+    mass: Any,
+    most_moves: float,
+    most_missing: float,
+    may_stop: bool = False,
+) -> Iterator[_Episodes]:
+    """Those that end at each step, and last of all any that were left unfinished."""
+    process, rewards, room = model.process, _Rewards(model), memory_limit()
     states = np.flatnonzero(process.start)
-    memories, mass = policy.first_memories(states), process.start[states]
-    collected, returns, masses = np.zeros(len(states)), [], []
+    memories, weight = policy.first_memories(states), Fraction(1)
+    collected = Sums.on_lattice(np.zeros(len(states)), 1)
+    # Steps too late to move a float matter only to a tie, so little is spent on them.
+    late_moves = 4.0 * _OVERHEAD if process.horizon is None else QUICK_WORK / PYTHON_OPERATION
     for step in count():
-        weight = process.discount**step
-        ends = table.terminal[states] | (step == process.horizon) | (weight == 0)
-        returns.append(snap(collected[ends] + weight * process.final[states[ends]], scale))
-        masses.append(mass[ends])
-        states, memories = states[~ends], memories[~ends]
-        collected, mass = collected[~ends], mass[~ends]
-        if len(states) == 0 or (
-            process.horizon is None
-            and (weight < _NEGLIGIBLE or (process.is_endless and mass.sum() <= most_missing))
-        ):
+        ends = model.table.terminal[states] | (step == process.horizon) | (weight == 0)
+        cost = 1 + (collected.bits + mass.bits) / _BITS_PER_MOVE
+        size = BYTES_PER_MOVE + (collected.bits + mass.bits) / 2
+        if step == 0 or ends.any():
+            finals, place = rewards.final(states[ends])
+            total = collected.plus(ends, finals.times(weight), place)
+            yield _Episodes(
+                step=step, states=states[ends], collected=total, mass=mass[ends], have_ended=True
+            )
+            room -= size * len(place)
+            states, memories = states[~ends], memories[~ends]
+            collected, mass = collected[~ends], mass[~ends]
+        if len(states) == 0:
+            return
+        if process.is_endless and mass.floats.sum() <= most_missing:
             break
+        is_late = process.discount**step < _NEGLIGIBLE
+        allowed = min(most_moves, late_moves) if is_late else most_moves
         try:
-            moves = branch(model, policy, step, states, memories, min(most_moves, room))
+            moves = branch(model, policy, step, states, memories, min(allowed / cost, room / size))
         except TooLargeError:
-            if not may_stop:
+            if not (may_stop or is_late):
                 raise
             break
-        most_moves -= len(moves.owner) + _OVERHEAD
-        collected = snap(collected[moves.owner] + weight * moves.reward, scale)
-        first, place = distinct_rows(moves.state, moves.memory, _identity(collected, scale))
-        mass = np.maximum(np.bincount(place, mass[moves.owner] * moves.probability), TINY)
+        most_moves -= cost * len(moves.owner) + _OVERHEAD
+        late_moves -= is_late * (cost * len(moves.owner) + _OVERHEAD / 5)
+        paid, place = rewards.of(moves)
+        collected = collected.plus(moves.owner, paid.times(weight), place)
+        first, place = distinct_rows(moves.state, moves.memory, collected.keys())
+        mass, weight = mass.after(moves, place, len(first)), weight * process.exact_discount
         states, memories, collected = moves.state[first], moves.memory[first], collected[first]
-
-    values = np.concatenate(returns)
-    first, place = distinct_rows(_identity(values, scale))
-    totals = np.bincount(place, np.concatenate(masses)).astype(float)
-    atoms = Atoms.certain(values[first], totals, bool(scale))
-    if len(states) == 0:
-        return atoms
-    worst, best = remaining_range(process, process.horizon and process.horizon - step)
-    low, high = collected + weight * worst[states], collected + weight * best[states]
-    middle = collected if process.is_endless else (low + high) / 2
-    return atoms.with_rest(low, middle, high, mass, is_cut=process.is_endless)
+    yield _Episodes(step=step, states=states, collected=collected, mass=mass, have_ended=False)
 
 
-def _identity(amounts: Floats, scale: int) -> Floats | Ints:
-    """Equal for one sum taken in different orders, which off a lattice differ in the last bits."""
-    return amounts if scale else ((amounts + 0.0).view(np.int64) + 4) >> 3
+class _Rewards:
+    """Exact rewards, as some sums and the place of each move or state among them."""
+
+    def __init__(self, model: MDP) -> None:
+        self._process, dynamics = model.process, model.dynamics
+        self._sure = ExactColumn(dynamics.sure_rewards)
+        self._further = ExactColumn(dynamics.further_rewards)
+        self._finals = None if self._process.scale else Sums.of(exact_final(self._process))
+
+    def of(self, moves: Branches) -> tuple[Sums, Any]:
+        table = self._process.table
+        if table.scale:
+            paid = Sums.on_lattice(moves.reward, table.scale)
+            if self._process.return_scale:
+                return paid, slice(None)
+            first, place = np.unique(paid.numerators, return_index=True, return_inverse=True)[1:]
+            return paid[first], place
+        keys = moves.pair * len(table.outcome_state) + moves.outcome
+        first, place = np.unique(keys, return_index=True, return_inverse=True)[1:]
+        sure, own = self._sure.at(moves.pair[first])
+        return sure.plus(own, *self._further.at(moves.outcome[first])), place
+
+    def final(self, states: Ints) -> tuple[Sums, Ints]:
+        distinct, place = np.unique(states, return_inverse=True)
+        if self._finals is None:
+            return Sums.on_lattice(self._process.final[distinct], self._process.scale), place
+        return self._finals[distinct], place

@@ -8,74 +8,101 @@ import numpy as np
 
 from planners.core.chain import Picks, as_model, is_markov, restricted, under
 from planners.core.graph import all_pairs, approach, reachable
-from planners.core.unroll import unroll
+from planners.core.unroll import MOVE_WORK, unroll
 from planners.lattice.atoms import Atoms
 from planners.lattice.flow import Flow, tracked_levels
+from planners.lattice.free_cycles import on_cycles, without_free_cycles
 from planners.lattice.histories import follow_histories
+from planners.lattice.reachable_part import reachable_part
 from planners.lattice.units import MOST_TICKS, exact_unit, largest_amount, unit_near
 from planners.lattice.windows import require_grid
+from planners.model.budget import DEFAULT_WORK, MOST_WORK, QUICK_WORK
 from planners.model.errors import ModelError, TooLargeError
+from planners.model.extremes import return_range
 from planners.model.level_policy import LevelPolicy
 from planners.model.mdp import MDP
+from planners.model.numbers import TINY
 from planners.model.policy import Policy
 from planners.model.process import Process
 from planners.model.resumed import ResumedPolicy
+from planners.model.table import Table
 
-_FEW_MOVES = 1e6
-_MOST_MOVES = 3e7
-_QUICK_WORK = 3e8
-_DEFAULT_WORK = 1e10
-MOST_FLOW_WORK = 5e11
+MOST_FLOW_WORK = MOST_WORK / 4
+_USUAL_WORK = DEFAULT_WORK / 3  # A grid may be refined twice.
 _FIRST_CELLS = 2000
 _DEFAULT_ERROR = 1e-4  # As a share of the range of returns.
 _DEFAULT_MISSING = 1e-14
 
 
-def return_atoms(
-    model: MDP, policy: Policy, error: float | None, keeps_rare: bool = False
-) -> Atoms:
+def return_atoms(model: MDP, policy: Policy, error: float | None, rare_work: float = 0.0) -> Atoms:
     """The return's distribution, aiming to place every value within `error`.
 
-    `keeps_rare` is for a policy with memory: it keeps returns whose probability would underflow.
+    On a grid, `rare_work` is spent on keeping returns whose probability would underflow.
     """
     missing = min(_DEFAULT_MISSING, error or 1)
     policy = _without_idle_memory(policy)
-    if model.process.is_endless:
-        with contextlib.suppress(TooLargeError):
-            is_simple = is_markov(model, policy)
-            chain = under(model, policy) if is_simple else unroll(model, policy).process
-            model, policy = as_model(_ending_where_quiet(chain))
+    if not model.process.is_endless:
+        return _followed(model, policy, error, missing, rare_work)
+    try:
+        chain = under(model, policy) if is_markov(model, policy) else unroll(model, policy).process
+    except TooLargeError:
+        return _followed(model, policy, error, missing, rare_work)
+
+    chain = _ending_where_quiet(chain)
+    table, has_lost = chain.table, False
+    with contextlib.suppress(TooLargeError):
+        table, has_lost = without_free_cycles(table)
+    missing *= _has_cycle(table)  # Otherwise every episode can be followed to its end.
+    atoms = _followed(*as_model(replace(chain, table=table)), error, missing, rare_work)
+    if not has_lost:
+        return atoms
+    worst, best = (ends[chain.start > 0] for ends in return_range(chain))
+    # Each lost move had less than TINY, and the work done bounds how often one could be made.
+    return atoms.with_lost(MOST_WORK * TINY, worst.min(), best.max())
+
+
+def _followed(
+    model: MDP, policy: Policy, error: float | None, missing: float, rare_work: float
+) -> Atoms:
     is_tracked = tracked_levels(policy) is not None
     if policy.has_memory and not is_tracked:
-        return follow_histories(model, policy, _MOST_MOVES, missing, may_stop=True)
+        return follow_histories(
+            model, policy, 1.2 * _USUAL_WORK / MOVE_WORK, missing, may_stop=True
+        )
 
     unit = exact_unit(model.process)
     is_coarse = unit is not None and largest_amount(model.process) < 1e5 * unit
+    few_moves = 4 / 3 * QUICK_WORK / MOVE_WORK / (20 if is_coarse else 1)
     with contextlib.suppress(TooLargeError):
-        return follow_histories(model, policy, _FEW_MOVES / (20 if is_coarse else 1), missing)
+        return follow_histories(model, policy, few_moves, missing)
+    if not is_tracked:
+        model = reachable_part(model, policy)
     require_grid(model.process)
     if is_tracked:
-        return Flow(model, policy, Fraction(1), MOST_FLOW_WORK, keeps_rare=keeps_rare).atoms
-    if unit is not None:
+        return Flow(model, policy, Fraction(1), MOST_FLOW_WORK, rare_work=rare_work).atoms
+    if (unit := exact_unit(model.process)) is not None:
         with contextlib.suppress(TooLargeError):
-            work = _QUICK_WORK if model.discount < 1 else 5 * _DEFAULT_WORK
-            return Flow(model, policy, unit, work, missing).atoms
-    return _on_finer_grids(model, policy, error, missing)
+            work = QUICK_WORK if model.discount < 1 else 5 * _USUAL_WORK
+            return Flow(model, policy, unit, work, missing, rare_work=rare_work).atoms
+    return _on_finer_grids(model, policy, error, missing, rare_work)
 
 
-def _on_finer_grids(model: MDP, policy: Policy, error: float | None, missing: float) -> Atoms:
+def _on_finer_grids(
+    model: MDP, policy: Policy, error: float | None, missing: float, rare_work: float
+) -> Atoms:
     process = model.process
     extent = largest_amount(process) or 1.0
     cells = 20 if process.is_endless else _FIRST_CELLS
-    flow = Flow(model, policy, unit_near(process, extent / cells), 10 * _DEFAULT_WORK, missing)
+    unit = unit_near(process, extent / cells)
+    flow = Flow(model, policy, unit, 10 * _USUAL_WORK, missing, rare_work=rare_work)
     while True:
         atoms = flow.atoms
-        wanted = _DEFAULT_ERROR * float(np.ptp(atoms.middle)) if error is None else error
+        wanted = _DEFAULT_ERROR * atoms.spread if error is None else error
         if atoms.value_error <= wanted:
             return atoms
         factor = min(1.3 * atoms.value_error / max(wanted, 1e-300), MOST_TICKS)
         is_in_sight = error is not None and flow.mover.table_work * factor < MOST_FLOW_WORK
-        budget = MOST_FLOW_WORK if is_in_sight else _DEFAULT_WORK
+        budget = MOST_FLOW_WORK if is_in_sight else _USUAL_WORK
         factor = min(
             factor, budget / flow.mover.table_work / 2, float(flow.unit) * MOST_TICKS / extent
         )
@@ -84,7 +111,8 @@ def _on_finer_grids(model: MDP, policy: Policy, error: float | None, missing: fl
             return atoms
         try:
             unit = unit_near(process, float(flow.unit) / factor)
-            flow = Flow(model, policy, unit, 2 * budget + flow.mover.work, missing)
+            work = 2 * budget + flow.mover.work
+            flow = Flow(model, policy, unit, work, missing, rare_work=rare_work)
         except TooLargeError:
             return atoms
 
@@ -98,6 +126,15 @@ def _without_idle_memory(policy: Policy) -> Policy:
     return policy
 
 
+def _has_cycle(table: Table) -> bool:
+    """Whether an episode can come back to a state. Lotteries are nodes too, after the states."""
+    count = table.state_count
+    source = np.append(table.pair_state, count + table.outcome_lottery)
+    target = np.append(count + table.pair_lottery, table.outcome_state)
+    is_allowed = np.ones(len(source), dtype=bool)
+    return bool(on_cycles(count + table.lottery_count, source, target, is_allowed).any())
+
+
 def _ending_where_quiet(chain: Process) -> Process:
     """The chain, ended wherever nothing more can be paid. Raises if it can be paid for ever."""
     table = chain.table
@@ -105,14 +142,15 @@ def _ending_where_quiet(chain: Process) -> Process:
     pays = table.over_pairs(np.logical_or, (least != 0) | (greatest != 0), chain.final != 0)
     is_quiet = ~approach(table, pays, all_pairs(table))[0]
     can_end = approach(table, is_quiet | table.terminal, all_pairs(table))[0]
-    if np.any(reachable(table, chain.start > 0, all_pairs(table)) & ~can_end):
+    is_reached = reachable(table, chain.start > 0, all_pairs(table))
+    if np.any(is_reached & ~can_end):
         raise ModelError(
             "The return is unbounded or never settles: under this policy an episode can be paid "
             "for ever. Add a horizon or a discount."
         )
-    pairs = np.flatnonzero(~is_quiet[table.pair_state])
+    pairs = np.flatnonzero((is_reached & ~is_quiet)[table.pair_state])
     return replace(
         chain,
         table=restricted(table, Picks(pairs, np.ones(len(pairs)))),
-        final=np.where(table.terminal, chain.final, 0.0),
+        final=np.where(table.terminal & is_reached, chain.final, 0.0),
     )

@@ -1,12 +1,15 @@
 """Criteria: small frozen values that say what is wanted. They hold no planning algorithm."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
 
+from planners.model.arrays import Bools, Floats
 from planners.model.distribution import Distribution
-from planners.model.numbers import named_fraction, to_float
+from planners.model.numbers import named_fraction, to_float, to_fraction
+from planners.model.rounding import meant
 
 
 class Criterion:
@@ -34,9 +37,16 @@ class Criterion:
     def __str__(self) -> str:
         return self.name
 
+    def exactly(self, field: str) -> Fraction:
+        """A parameter as it was given, which may have more digits than its float."""
+        return vars(self).get(f"_exact_{field}") or meant(getattr(self, field))
+
     def _keep_number(self, field: str) -> float:
-        number = to_float(named_fraction(field, getattr(self, field)))
+        exact = named_fraction(field, getattr(self, field))
+        number = to_float(exact)
         object.__setattr__(self, field, number)
+        if exact != to_fraction(number):
+            object.__setattr__(self, f"_exact_{field}", exact)
         return number
 
     def _keep_fraction(self, field: str) -> None:
@@ -103,9 +113,11 @@ class Threshold(Criterion):
             raise ValueError(f"strict must be True or False, not {self.strict!r}.")
 
     def of(self, distribution: Distribution) -> float:
-        values = checked_distribution(distribution).values
-        is_met = values > self.level if self.strict else values >= self.level
+        is_met = self.is_met_by(checked_distribution(distribution).values)
         return min(1.0, float(distribution.probabilities[is_met].sum()))
+
+    def is_met_by(self, returns: Floats) -> Bools:
+        return returns > self.level if self.strict else returns >= self.level
 
     def __str__(self) -> str:
         return f"{self.name}:{spell(self.level)}{'' if self.strict else ',strict=false'}"
@@ -159,7 +171,15 @@ class CVaR(Criterion):
             return level
         if self.alpha == 1:
             return distribution.mean
-        return level + Shortfall(level).of(distribution) / self.alpha
+        below = int(np.searchsorted(distribution.values, level))
+        values, probabilities = distribution.values[:below], distribution.probabilities[:below]
+        at_level = self.alpha - float(probabilities.sum())
+        if at_level > 1e-4 * self.alpha:
+            return level + float(probabilities @ (values - level)) / self.alpha
+        # A level that barely counts may be huge, and measuring from it would cancel the rest.
+        if self.alpha > 0.5:
+            at_level = float(distribution._survival[below - 1]) - float(1 - self.exactly("alpha"))
+        return (float(probabilities @ values) + at_level * level) / self.alpha
 
     @property
     def is_concave(self) -> bool:

@@ -1,18 +1,28 @@
 """The distribution of a return."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any, Self, overload
+from typing import Any, ClassVar, NamedTuple, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.model.arrays import Floats
+from planners.model.arrays import EPSILON, Floats
 from planners.model.build import SUM_TOLERANCE
 from planners.model.numbers import Numbers
 
 # Probabilities this close, relatively, are one probability rounded in two ways.
 PROBABILITY_TIE = 1e-12
+LEAST_FLOAT = math.ulp(0.0)
+
+
+class CutOff(NamedTuple):
+    """The episodes behind `missing_mass`: how low and how high they were known to reach."""
+
+    low: Floats
+    high: Floats
+    log_probabilities: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -37,6 +47,10 @@ class Distribution:
     value_error: float
     missing_mass: float
 
+    # Set by `_with`, where some probabilities are too small for floats or were cut off.
+    _logarithms: ClassVar[Floats | None] = None
+    _cut_off: ClassVar[CutOff | None] = None
+
     def __init__(
         self,
         values: ArrayLike,
@@ -58,7 +72,7 @@ class Distribution:
         points, index = np.unique(points[weights > 0], return_inverse=True)
         weights = np.bincount(index, weights[weights > 0]).astype(float)
         if abs(total + missing_mass - 1) > 1e-15:
-            weights *= (1 - missing_mass) / total
+            weights = np.maximum(weights * ((1 - missing_mass) / total), LEAST_FLOAT)
         points.flags.writeable = weights.flags.writeable = False
         vars(self).update(
             values=points,
@@ -106,7 +120,12 @@ class Distribution:
         fractions = np.asarray(fraction, dtype=float)
         if not np.all((fractions >= 0) & (fractions <= 1)):
             raise ValueError(f"A quantile needs a fraction from 0 to 1, not {fraction}.")
-        index = np.searchsorted(self.cumulative[:-1], fractions * (1 - PROBABILITY_TIE))
+        # The smaller tail is the one that floats hold accurately.
+        index = np.where(
+            fractions <= 0.5,
+            np.searchsorted(self.cumulative[:-1], fractions * (1 - PROBABILITY_TIE)),
+            np.searchsorted(-self._survival, -(1 - fractions) - upper_tail_tie(1 - fractions)),
+        )
         result = self.values[np.where(fractions == 1, -1, index)]
         return result if result.ndim else float(result)
 
@@ -119,6 +138,26 @@ class Distribution:
         weights = (self.probabilities.copy(), other.probabilities.copy())
         return float(wasserstein_distance(self.values, other.values, *weights))
 
+    @cached_property
+    def _survival(self) -> Floats:
+        """1 - cdf at each value but the last, summed from the top."""
+        sums = np.cumsum(self.probabilities[:0:-1], dtype=np.longdouble).astype(float)
+        return sums[::-1] + self.missing_mass
+
+    @property
+    def _log_probabilities(self) -> Floats:
+        return np.log(self.probabilities) if self._logarithms is None else self._logarithms
+
+    def _first_above(self, fraction: float, complement: float) -> float:
+        """The least value x with P(return <= x) > fraction, given 1 - fraction too."""
+        if fraction <= 0.5:
+            return float(self.values[np.searchsorted(self.cumulative[:-1], fraction, "right")])
+        return float(self.values[np.searchsorted(-self._survival, -complement, "right")])
+
+    def _with(self, **hidden: Any) -> Self:
+        vars(self).update({f"_{name}": value for name, value in hidden.items()})
+        return self
+
     def __repr__(self) -> str:
         errors = {"value_error": self.value_error, "missing_mass": self.missing_mass}
         return (
@@ -127,6 +166,11 @@ class Distribution:
             + "".join(f", {name}={size:.3g}" for name, size in errors.items() if size)
             + ")"
         )
+
+
+def upper_tail_tie(complement: Any) -> Any:
+    """How near to 1 - fraction a probability ties. The fraction's own rounding counts too."""
+    return PROBABILITY_TIE * complement + np.minimum(EPSILON, complement / 1000)
 
 
 def _column(name: str, given: Any) -> Floats:

@@ -1,14 +1,15 @@
 """The criteria that are compared with CVaR."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from planners.model.arrays import Floats
 from planners.model.criteria import Criterion, CVaR, checked_distribution, spell
-from planners.model.distribution import PROBABILITY_TIE, Distribution
+from planners.model.distribution import PROBABILITY_TIE, Distribution, upper_tail_tie
+from planners.model.errors import ToleranceWarning, warn
 from planners.model.numbers import named_fraction, to_float
 
 
@@ -69,9 +70,10 @@ class VaR(Criterion):
             raise ValueError("VaR needs an alpha below 1: at 1, every level would qualify.")
 
     def of(self, distribution: Distribution) -> float:
-        below = checked_distribution(distribution).cumulative[:-1]
-        index = np.searchsorted(below, self.alpha * (1 + PROBABILITY_TIE), side="right")
-        return float(distribution.values[index])
+        complement = 1 - self.alpha
+        return checked_distribution(distribution)._first_above(
+            self.alpha * (1 + PROBABILITY_TIE), complement - upper_tail_tie(complement)
+        )
 
     def __str__(self) -> str:
         return f"{self.name}:{spell(self.alpha)}"
@@ -93,9 +95,10 @@ class Entropic(Criterion):
         self._keep_number("beta")
 
     def of(self, distribution: Distribution) -> float:
-        return entropic(
-            checked_distribution(distribution).values, distribution.probabilities, self.beta
-        )
+        def measure(values: Floats, probabilities: Floats, logarithms: Floats) -> float:
+            return entropic(values, probabilities, self.beta, logarithms)
+
+        return _minding_cut_off(self, checked_distribution(distribution), measure)
 
     @property
     def is_concave(self) -> bool:
@@ -121,29 +124,40 @@ class EVaR(Criterion):
         self._keep_fraction("alpha")
 
     def of(self, distribution: Distribution) -> float:
+        if self.alpha == 1:
+            return checked_distribution(distribution).mean
+        return _minding_cut_off(self, checked_distribution(distribution), self._measure)
+
+    def _measure(self, values: Floats, probabilities: Floats, logarithms: Floats) -> float:
         from scipy.optimize import minimize_scalar
 
-        values, probabilities = (
-            checked_distribution(distribution).values,
-            distribution.probabilities,
-        )
-        if self.alpha == 1:
-            return distribution.mean
-        if self.alpha <= probabilities[0] or len(values) == 1:
-            return float(values[0])
+        worst = float(values.min())
+        above = values - worst
+        if self.alpha <= probabilities[above == 0].sum() or not above.any():
+            return worst
+        penalty = -math.log(self.alpha)
+        if self.alpha > 0.5:
+            penalty = -math.log1p(float(self.exactly("alpha") - 1))
         # The objective is concave in 1 / beta, and below the worst case beyond `widest`.
-        above, penalty = values - values[0], -math.log(self.alpha)
         widest = math.log(float(probabilities @ above) / penalty)
+        # Measured from a worst case that is far away and rare, the usual returns would cancel.
+        usual = float(values[probabilities.argmax()])
+        origin = usual if usual - worst > 1e3 * float(probabilities @ np.abs(values)) else worst
+        gains = values - origin
 
         def loss(log_inverse: float) -> float:
             inverse = math.exp(log_inverse)
-            return penalty * inverse - entropic(above, probabilities, 1 / inverse)
+            return penalty * inverse - entropic(gains, probabilities, 1 / inverse, logarithms)
 
-        narrowest = max(min(widest, math.log(above[1])) - 45, -700)
+        narrowest = max(min(widest, math.log(above[above > 0].min())) - 45, -700)
+        if origin != worst:  # Far below the best point the loss is flat, which misleads a search.
+            grid = np.arange(narrowest, widest + 1, 2.0)
+            losses = np.array([loss(point) for point in grid.tolist()])
+            narrowest = min(grid[::-1][losses[::-1].argmin()], widest) - 2
         best = minimize_scalar(
             loss, bounds=(narrowest, widest), method="bounded", options={"xatol": 1e-10}
         )
-        return float(values[0] + max(0.0, -best.fun))
+        return max(worst, origin - float(best.fun))
 
     @property
     def is_concave(self) -> bool:
@@ -210,17 +224,53 @@ class CertaintyEquivalent(Criterion):
         return f"{self.name}:{';'.join(map(spell, betas))}"
 
 
-def entropic(values: Floats, probabilities: Floats, beta: float) -> float:
-    """The entropic risk, measured from the value that dominates it so that nothing overflows."""
-    anchor = float(values.min() if beta > 0 else values.max())
+def entropic(
+    values: Floats, probabilities: Floats, beta: float, logarithms: Floats | None = None
+) -> float:
+    """The entropic risk. `logarithms` are of the probabilities, which may have underflowed."""
     if abs(beta) * np.ptp(values) < 1e-17:
         return float(probabilities @ values)
-    with np.errstate(over="ignore"):
-        exponents = -beta * (values - anchor)
-    # For a small beta the digits are in how far the expectation falls short of 1.
-    short = float(probabilities @ np.expm1(exponents))
-    return (
-        anchor
-        - (math.log1p(short) if short > -0.5 else math.log(probabilities @ np.exp(exponents)))
-        / beta
-    )
+    if logarithms is None:
+        with np.errstate(divide="ignore"):
+            logarithms = np.log(probabilities)
+
+    def measured_from(anchor: float) -> float:
+        with np.errstate(over="ignore"):
+            exponents = -beta * (values - anchor)
+        terms = logarithms + exponents
+        largest = float(terms.max())
+        total = largest + math.log(np.exp(terms - largest).sum())
+        if abs(total) < 0.5:  # The digits are in how far the expectation is from 1.
+            is_small = exponents < 1
+            excess = probabilities[is_small] @ np.expm1(exponents[is_small])
+            total = math.log1p(excess + (np.exp(terms) - probabilities)[~is_small].sum())
+        return anchor - total / beta
+
+    # Nothing overflows from the extreme value. But if that is far away, its digits cancel.
+    extreme = float(values.min() if beta > 0 else values.max())
+    value = measured_from(extreme)
+    return measured_from(value) if abs(value) < 1e-3 * abs(extreme) < math.inf else value
+
+
+def _minding_cut_off(
+    criterion: Criterion,
+    distribution: Distribution,
+    measure: Callable[[Floats, Floats, Floats], float],
+) -> float:
+    """The measure of the listed values, with a warning if the missing ones could change it."""
+    values, probabilities = distribution.values, distribution.probabilities
+    value = measure(values, probabilities, distribution._log_probabilities)
+    if (cut_off := distribution._cut_off) is not None:
+        other = measure(
+            np.append(values, cut_off.low if criterion.is_concave else cut_off.high),
+            np.append(probabilities, np.exp(cut_off.log_probabilities)),
+            np.append(distribution._log_probabilities, cut_off.log_probabilities),
+        )
+        size = abs(value) + float(probabilities @ np.abs(values))
+        if abs(other - value) > max(1e-6, 100 * distribution.missing_mass) * size:
+            message = (
+                f"{criterion!r} is {value:.6g} on the listed returns, but the episodes behind "
+                f"missing_mass could make it {other:.6g} or beyond. Use planners.evaluate."
+            )
+            warn(ToleranceWarning(message))
+    return value

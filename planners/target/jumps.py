@@ -18,7 +18,7 @@ from planners.core.compiled import kernel, threads
 from planners.lattice.endless_kernels import Walk
 from planners.lattice.rows import fill, row_work
 from planners.model.arrays import Bools, Floats, Ints, starts_of
-from planners.model.budget import memory_limit
+from planners.model.budget import DEFAULT_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.process import Process
 from planners.model.table import Moves, Table
@@ -31,7 +31,6 @@ from planners.target.points import (
     up_to_first_beyond,
 )
 
-_MOST_WORK = 3e11
 _JOB_WORK = 3e6
 
 
@@ -190,7 +189,7 @@ def _times(points: Points, discount: Fraction) -> np.ndarray:
 
 
 def _require_room(size: float, work: float) -> None:
-    if size > memory_limit() or work > _MOST_WORK:
+    if size > memory_limit() or work > 10 * DEFAULT_WORK:
         raise TooLargeError("The curves jump at too many levels to list.")
 
 

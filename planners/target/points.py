@@ -8,11 +8,14 @@ from fractions import Fraction
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import ARRAY_OPERATION, QUICK_WORK, require_memory
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
 from planners.model.numbers import Numbers, to_fraction
+from planners.model.rounding import faithful_float, is_short
 
-_MOST_SUMS = 3e7
+_MOST_SUMS = QUICK_WORK / ARRAY_OPERATION
+_BYTES_PER_SUM = 40
 _LONG_INTEGER_COST = 20
 
 
@@ -27,14 +30,18 @@ class Points:
         return len(self.numerators)
 
     def level(self, index: int) -> float:
-        return int(self.numerators[index]) / self.denominator
+        nearest = int(self.numerators[index]) / self.denominator
+        if not is_short(nearest):
+            return nearest
+        return faithful_float(Fraction(int(self.numerators[index]), self.denominator))
 
     def first_meeting(self, level: Fraction, strict: bool) -> int:
         """The first point above the level, or at it when not `strict`."""
         scaled = level * self.denominator
         below = bisect_right(self.numerators, math.floor(scaled), key=int) - 1
-        # A float stands for the point that rounds to it, as 1 / 3 does for a third.
-        if level == to_fraction(float(level)):
+        is_point = below >= 0 and int(self.numerators[below]) == scaled
+        # A float stands for the point that it is listed for, as 1 / 3 does for a third.
+        if not is_point and level == to_fraction(float(level)):
             for near in (below, below + 1):
                 if 0 <= near < len(self) and self.level(near) == float(level):
                     return near + strict
@@ -73,8 +80,10 @@ def integers(*arrays: np.ndarray) -> list[np.ndarray]:
 
 
 def require_sums(count: float, like: np.ndarray) -> None:
-    if count * (_LONG_INTEGER_COST if like.dtype == object else 1) > _MOST_SUMS:
+    count *= _LONG_INTEGER_COST if like.dtype == object else 1
+    if count > _MOST_SUMS:
         raise TooLargeError("The curves jump at too many levels to list.")
+    require_memory(_BYTES_PER_SUM * count, "Listing the curves' jumps", "Lower up_to.")
 
 
 def up_to_first_beyond(points: np.ndarray, limit: int) -> np.ndarray:

@@ -37,13 +37,14 @@ class Uniformity:
             if self._shortfalls(only_pairs(self.table, pairs), end).max() <= epsilon:
                 return pairs
             counts = np.bincount(self.table.pair_state[allowed])
-            if epsilon == 0 or counts.max() == 1 or self._shortfalls(allowed, end).max() > epsilon:
+            if counts.max() == 1 or self._shortfalls(allowed, end).max() > epsilon:
                 continue
             if (trials := trials + 1) > _MOST_TRIALS:
                 raise TooLargeError(
                     "Too many policies come close to search them all. Change epsilon."
                 )
-            # Small losses add up along an episode, so the choices are tried state by state.
+            # Losses too small to see in one step add up along an episode, as in a cycle with a
+            # rare exit. So the choices are tried state by state.
             is_here = self.table.pair_state == np.flatnonzero(counts > 1)[0]
             for pair in sorted(np.flatnonzero(allowed & is_here), key=lambda pair: -losses[pair]):
                 waiting.append((allowed & ~is_here) | only_pairs(self.table, np.array([pair])))

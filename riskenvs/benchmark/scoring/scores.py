@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 import planners
+from planners.core.plan import smallest_size
 from planners.model.arrays import starts_of
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Average, Blackwell, Criterion, checked_criterion
@@ -36,7 +37,8 @@ class Score:
     """An agent's `value`, and its `regret`: how much worse that is than the `optimum`.
 
     `normalized` is 1 at the optimum and 0 for uniform play. Where `exact`, `lower` and `upper` are
-    proved bounds, and otherwise a 99% interval from rollouts. `policy` is the agent as a Policy.
+    proved and equal. Otherwise they are proved bounds, or a 99% interval from rollouts if the
+    agent could not be followed. `policy` is the agent as a Policy.
 
     >>> import gymnasium, planners, riskenvs
     >>> env = gymnasium.make("riskenvs/Inventory-v0")
@@ -102,7 +104,10 @@ def score(
     best, uniform = _references(model, criterion)
     sign = -1 if criterion.is_minimised else 1
     regret, span = sign * (best.value - found.value), sign * (best.value - uniform)
-    noise = _ROUNDING * max(abs(best.value), abs(span))
+    # Uniform play may meet a huge penalty, which says nothing of the rounding in these two values.
+    size = min(smallest_size(model.process, criterion), abs(span))
+    sizes = (abs(own) for own in (best.value, found.value, size) if math.isfinite(own))
+    noise = _ROUNDING * max(sizes, default=0)
     is_level = found.lower <= best.upper + noise and best.lower - noise <= found.upper
     if abs(regret) <= noise or found.value == best.value or (regret < 0 and is_level):
         regret = 0.0
@@ -113,7 +118,7 @@ def score(
         optimum=best.value,
         regret=regret,
         normalized=1 - regret / span if span > noise else math.nan if regret else 1.0,
-        exact=isinstance(found, Value),
+        exact=isinstance(found, Value) and found.lower == found.upper,
         policy=policy,
     )
 
