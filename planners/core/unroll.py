@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planners.model.arrays import Floats, Ints, items_of, starts_of
+from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import EASY_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
@@ -46,6 +46,7 @@ class Chain:
     process: Process
     node_state: Ints
     outcome_action: Ints
+    is_frontier: Bools  # The nodes that are terminal only because they were not followed.
 
 
 def branch(
@@ -96,20 +97,32 @@ def distinct_rows(*columns: np.ndarray) -> tuple[Ints, Ints]:
     return order[is_new], place
 
 
-def unroll(model: MDP, policy: Policy, most_moves: float = EASY_WORK / MOVE_WORK) -> Chain:
-    """Follow the policy from the start, breadth first. Raises TooLargeError past `most_moves`."""
+def unroll(
+    model: MDP, policy: Policy, most_moves: float = EASY_WORK / MOVE_WORK, may_stop: bool = False
+) -> Chain:
+    """Follow the policy from the start, breadth first.
+
+    Past `most_moves` this raises TooLargeError, or if it `may_stop`, leaves a frontier.
+    """
     process, table = model.process, model.table
     starts = states = np.flatnonzero(process.start)
     memories = policy.first_memories(states)
     number = {key: node for node, key in enumerate(_keys(0, states, memories))}
     node_states, layers, sources, targets = [states], list[Branches](), [], []
     nodes, room = np.arange(len(states)), memory_limit()
+    frontier = nodes[:0]
     while len(layers) != process.horizon and (is_acting := ~table.terminal[states]).any():
         step, known = len(layers), len(number)
         most = min(
             most_moves, (room - _BYTES_PER_NODE * known) / (BYTES_PER_MOVE + _BYTES_PER_NODE)
         )
-        layer = branch(model, policy, step, states[is_acting], memories[is_acting], most)
+        try:
+            layer = branch(model, policy, step, states[is_acting], memories[is_acting], most)
+        except TooLargeError:
+            if not may_stop:
+                raise
+            frontier = nodes[is_acting]
+            break
         most_moves -= len(layer.owner) + _OVERHEAD
         room -= BYTES_PER_MOVE / 2 * len(layer.owner)  # What is kept of a move.
         first, place = distinct_rows(layer.state, layer.memory)
@@ -152,7 +165,12 @@ def unroll(model: MDP, policy: Policy, most_moves: float = EASY_WORK / MOVE_WORK
         failure=process.failure[node_state],
     )
     actions = joined([layer.action for layer in layers])
-    return Chain(process=chain, node_state=node_state, outcome_action=actions)
+    return Chain(
+        process=chain,
+        node_state=node_state,
+        outcome_action=actions,
+        is_frontier=np.isin(np.arange(len(node_state)), frontier),
+    )
 
 
 def _keys(stage: int, states: Ints, memories: Floats) -> list[tuple[int, int, float]]:

@@ -37,7 +37,7 @@ class Atoms:
     mass: Masses
     has_mean: Bools
     rounding: Floats | float
-    exact_ends: Callable[[int], tuple[Any, Any]] | None = None
+    exact_ends: Callable[[int], tuple[Any, ...]] | None = None
     unfinished: int = 0
     is_on_lattice: bool = False
 
@@ -46,7 +46,7 @@ class Atoms:
         cls,
         values: Floats,
         mass: Masses,
-        exact_ends: Callable[[int], tuple[Any, Any]] | None,
+        exact_ends: Callable[[int], tuple[Any, ...]] | None,
         is_on_lattice: bool,
     ) -> Self:
         return cls(

@@ -152,7 +152,7 @@ class Mover:
             tables = (cells.mass, cells.moment, mass, moment)
 
         def pour_batch(batch: slice) -> None:
-            columns = (column[batch] for column in (where, *shares, spans.residue))
+            columns: Any = (column[batch] for column in (where, *shares, spans.residue))
             (pour if depth is None else pour_deep)(*columns, *tables)
 
         self._spread(pour_batch, _batches(spans.target, length))

@@ -99,7 +99,7 @@ def on_cycles(count: int, source: Ints, target: Ints, is_allowed: Bools) -> Bool
 
 def _ways_out(*columns: list[Any], budget: Budget) -> np.ndarray:
     """Rows (state, next state, reward, probability), from moves that say if they are links."""
-    links: dict[int, dict[int, Decimal]] = {state: {} for state in columns[0]}
+    links: dict[int, dict[Any, Decimal]] = {state: {} for state in columns[0]}
     exits: dict[int, dict[Any, Decimal]] = {state: {} for state in links}
     with decimal.localcontext(_ARITHMETIC):
         for state, target, reward, probability, is_link in zip(*columns, strict=True):

@@ -13,17 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from planners.core.unroll import BYTES_PER_MOVE, Branches, branch, distinct_rows
+from planners.core.chain import as_model
+from planners.core.unroll import BYTES_PER_MOVE, Branches, Chain, branch, distinct_rows
 from planners.lattice.atoms import Atoms
 from planners.lattice.masses import ExactMasses, Masses
 from planners.lattice.remainder import Remainder
 from planners.lattice.sums import ExactColumn, Sums
-from planners.model.arrays import EPSILON, Ints
+from planners.model.arrays import EPSILON, Bools, Ints
 from planners.model.budget import PYTHON_OPERATION, QUICK_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_final
 from planners.model.mdp import MDP
 from planners.model.policy import Policy
+from planners.model.process import Process
 
 _OVERHEAD = 1000  # The fixed cost of a step, in moves.
 _BITS_PER_MOVE = 4000  # Numbers this long double what a move costs.
@@ -48,11 +50,26 @@ def follow_histories(
     process = model.process
     start = Masses.of(process.start[process.start > 0])
     parts = list(_episodes(model, policy, start, most_moves, most_missing, may_stop))
+    return _atoms(process, parts)
+
+
+def follow_to_frontier(
+    process: Process, chain: Chain, most_moves: float, most_missing: float
+) -> Atoms:
+    """Follow a partly unrolled chain. Its own `process` bounds what is left at the end."""
+    model, policy = as_model(chain.process)
+    start = Masses.of(model.process.start[model.process.start > 0])
+    parts = list(_episodes(model, policy, start, most_moves, most_missing, True, chain.is_frontier))
+    parts[-1] = replace(parts[-1], states=chain.node_state[parts[-1].states])
+    return _atoms(process, parts)
+
+
+def _atoms(process: Process, parts: list[_Episodes]) -> Atoms:
     rest = None if parts[-1].have_ended else parts.pop()
     starts = [0, *accumulate(len(part.states) for part in parts)]
-    remainder = rest and Remainder(process, rest.states, rest.step)
+    remainder = None if rest is None else Remainder(process, rest.states, rest.step)
 
-    def exact_ends(atom: int) -> tuple[Any, Any]:
+    def exact_ends(atom: int) -> tuple[Any, ...]:
         part = bisect_right(starts, atom) - 1
         if part < len(parts):
             return (parts[part].collected.fraction(atom - starts[part]),) * 2
@@ -96,6 +113,7 @@ def _episodes(
     most_moves: float,
     most_missing: float,
     may_stop: bool = False,
+    is_frontier: Bools | None = None,
 ) -> Iterator[_Episodes]:
     """Those that end at each step, and last of all any that were left unfinished."""
     process, rewards, room = model.process, _Rewards(model), memory_limit()
@@ -105,6 +123,8 @@ def _episodes(
     # Steps too late to move a float matter only to a tie, so little is spent on them.
     late_moves = 4.0 * _OVERHEAD if process.horizon is None else QUICK_WORK / PYTHON_OPERATION
     for step in count():
+        if is_frontier is not None and is_frontier[states].any():
+            break
         ends = model.table.terminal[states] | (step == process.horizon) | (weight == 0)
         cost = 1 + (collected.bits + mass.bits) / _BITS_PER_MOVE
         size = BYTES_PER_MOVE + (collected.bits + mass.bits) / 2

@@ -24,19 +24,20 @@ class Remainder:
         self._left = process.horizon and process.horizon - step
         worst, best = remaining_range(process, self._left)
         self.worst, self.best = worst[states], best[states]
-        self._steps = self._left or process.table.state_count
+        steps = self._left or process.table.state_count
         if process.discount < 1:
-            self._steps = min(self._left or math.inf, math.ceil(1 / (1 - process.discount)))
-        self.size = process.largest_size * (self._steps + 1) ** 2
+            fading = math.ceil(1 / (1 - process.discount))
+            steps = min(self._left or fading, fading)
+        self.size = process.largest_size * (steps + 1) ** 2
         self._exact = cache(self._exact_ends)
 
-    def added_to(self, collected: Fraction, position: int) -> tuple[Any, Any]:
+    def added_to(self, collected: Fraction, position: int) -> tuple[Any, ...]:
         """Exact bounds on the return of an episode in the state at this position."""
         state = int(self._states[position])
         ends = self._exact(state, float(self.worst[position]), float(self.best[position]))
         return tuple(end if isinstance(end, float) else collected + end for end in ends)
 
-    def _exact_ends(self, state: int, worst: float, best: float) -> tuple[Any, Any]:
+    def _exact_ends(self, state: int, worst: float, best: float) -> tuple[Any, ...]:
         """Each is a fraction, or an infinite float."""
         rounding = Fraction(4 * EPSILON * self.size)
         low = Fraction(worst) - rounding if math.isfinite(worst) else worst

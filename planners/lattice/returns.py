@@ -8,11 +8,11 @@ import numpy as np
 
 from planners.core.chain import Picks, as_model, is_markov, restricted, under
 from planners.core.graph import all_pairs, approach, reachable
-from planners.core.unroll import MOVE_WORK, unroll
+from planners.core.unroll import MOVE_WORK, Chain, unroll
 from planners.lattice.atoms import Atoms
 from planners.lattice.flow import Flow, tracked_levels
 from planners.lattice.free_cycles import on_cycles, without_free_cycles
-from planners.lattice.histories import follow_histories
+from planners.lattice.histories import follow_histories, follow_to_frontier
 from planners.lattice.reachable_part import reachable_part
 from planners.lattice.units import MOST_TICKS, exact_unit, largest_amount, unit_near
 from planners.lattice.windows import require_grid
@@ -29,6 +29,7 @@ from planners.model.table import Table
 
 MOST_FLOW_WORK = MOST_WORK / 4
 _USUAL_WORK = DEFAULT_WORK / 3  # A grid may be refined twice.
+_RULE_MOVES = 1.2 * _USUAL_WORK / MOVE_WORK  # For a policy that no grid can follow.
 _FIRST_CELLS = 2000
 _DEFAULT_ERROR = 1e-4  # As a share of the range of returns.
 _DEFAULT_MISSING = 1e-14
@@ -44,20 +45,51 @@ def return_atoms(model: MDP, policy: Policy, error: float | None, rare_work: flo
     if not model.process.is_endless:
         return _followed(model, policy, error, missing, rare_work)
     try:
-        chain = under(model, policy) if is_markov(model, policy) else unroll(model, policy).process
+        if is_markov(model, policy):
+            chain = under(model, policy)
+        elif (unrolled := unroll(model, policy, may_stop=True)).is_frontier.any():
+            atoms = _partly_unrolled(model.process, unrolled, missing)
+            return atoms or _followed(model, policy, error, missing, rare_work)
+        else:
+            chain = unrolled.process
     except TooLargeError:
         return _followed(model, policy, error, missing, rare_work)
 
+    short, has_lost = _shortened(chain)
+    missing *= _has_cycle(short.table)  # Otherwise every episode can be followed to its end.
+    atoms = _followed(*as_model(short), error, missing, rare_work)
+    return _with_lost_moves(atoms, chain) if has_lost else atoms
+
+
+def _partly_unrolled(process: Process, chain: Chain, missing: float) -> Atoms | None:
+    """The distribution, if all but `missing` of the episodes end short of the frontier."""
+    # A final reward keeps the way to the frontier from passing for one that pays nothing.
+    final = np.where(chain.is_frontier, 1.0, chain.process.final)
+    if chain.is_frontier[chain.process.start > 0].any():
+        return None
+    try:
+        short, has_lost = _shortened(replace(chain.process, final=final))
+    except ModelError:
+        return None
+    atoms = follow_to_frontier(process, replace(chain, process=short), _RULE_MOVES, missing)
+    if atoms.missing_mass > missing:
+        return None
+    return _with_lost_moves(atoms, process) if has_lost else atoms
+
+
+def _shortened(chain: Process) -> tuple[Process, bool]:
+    """The chain without the steps that change no return, and whether it lost tiny moves."""
     chain = _ending_where_quiet(chain)
-    table, has_lost = chain.table, False
-    with contextlib.suppress(TooLargeError):
-        table, has_lost = without_free_cycles(table)
-    missing *= _has_cycle(table)  # Otherwise every episode can be followed to its end.
-    atoms = _followed(*as_model(replace(chain, table=table)), error, missing, rare_work)
-    if not has_lost:
-        return atoms
-    worst, best = (ends[chain.start > 0] for ends in return_range(chain))
-    # Each lost move had less than TINY, and the work done bounds how often one could be made.
+    try:
+        table, has_lost = without_free_cycles(chain.table)
+    except TooLargeError:
+        return chain, False
+    return replace(chain, table=table), has_lost
+
+
+def _with_lost_moves(atoms: Atoms, process: Process) -> Atoms:
+    """Each lost move had less than TINY, and no more could be made than there is work."""
+    worst, best = (ends[process.start > 0] for ends in return_range(process))
     return atoms.with_lost(MOST_WORK * TINY, worst.min(), best.max())
 
 
@@ -66,9 +98,7 @@ def _followed(
 ) -> Atoms:
     is_tracked = tracked_levels(policy) is not None
     if policy.has_memory and not is_tracked:
-        return follow_histories(
-            model, policy, 1.2 * _USUAL_WORK / MOVE_WORK, missing, may_stop=True
-        )
+        return follow_histories(model, policy, _RULE_MOVES, missing, may_stop=True)
 
     unit = exact_unit(model.process)
     is_coarse = unit is not None and largest_amount(model.process) < 1e5 * unit

@@ -111,7 +111,8 @@ class ThresholdCurves:
         else:
             jumps = self._source.at(step, exact)
             column = np.array([jumps.points.first_meeting(exact, self.strict)])
-            lower = upper = jumps.pair_values(self.model.table, pairs, column)[:, 0]
+            values = jumps.pair_values(self.model.table, pairs, column, self._policy is None)
+            lower = upper = values[:, 0]
         return self._labels(pairs[upper >= self._known(lower.max(), state) * (1 - CURVE_TIE)])
 
     @refuses_if_out_of_memory
@@ -133,7 +134,7 @@ class ThresholdCurves:
         chances = self._known(jumps.values[index, columns], state)
         is_best = np.zeros((0, len(columns)), dtype=bool)
         if len(pairs):
-            values = jumps.pair_values(self.model.table, pairs, columns)
+            values = jumps.pair_values(self.model.table, pairs, columns, self._policy is None)
             is_best = values >= values.max(axis=0) * (1 - CURVE_TIE)
         changes = (is_best[:, 1:] != is_best[:, :-1]).any(axis=0)
         changes |= chances[1:] < chances[:-1] * (1 - CURVE_TIE / 100)

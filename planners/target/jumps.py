@@ -45,11 +45,22 @@ class Jumps:
     columns: Ints
     ahead: Floats
 
-    def pair_values(self, table: Table, pairs: Ints, columns: Ints) -> Floats:
-        """By pair and column: the chance of the level, if the pair is played first."""
+    def pair_values(
+        self, table: Table, pairs: Ints, columns: Ints, repeats: bool = False
+    ) -> Floats:
+        """By pair and column: the chance of the level, if the pair is played first.
+
+        With `repeats`, it is played again for as long as it changes nothing. The best pairs are
+        the same, but one whose way out is rare no longer seems to tie with them.
+        """
         moves = table.moves(pairs)
+        chance = moves.probability
+        if repeats and self.ahead is self.values:
+            stays = (moves.reward == 0) & (moves.state == table.pair_state[pairs][moves.owner])
+            leaving = np.bincount(moves.owner, chance * ~stays)[moves.owner]
+            chance = np.divide(chance * ~stays, leaving, out=chance.copy(), where=leaving > 0)
         read = self.columns[np.searchsorted(self.rewards, moves.reward)[:, None], columns]
-        shares = moves.probability[:, None] * self.ahead[moves.state[:, None], read]
+        shares = chance[:, None] * self.ahead[moves.state[:, None], read]
         return np.add.reduceat(shares, starts_of(np.bincount(moves.owner))[:-1])
 
 

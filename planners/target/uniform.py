@@ -79,7 +79,7 @@ class Uniformity:
 
     def _behind(self, state: int, end: int) -> Floats:
         pairs = np.arange(self.table.pair_start[state], self.table.pair_start[state + 1])
-        own = self.jumps.pair_values(self.table, pairs, np.arange(end))
+        own = self.jumps.pair_values(self.table, pairs, np.arange(end), repeats=True)
         return self.jumps.values[state, :end] * (1 - CURVE_TIE) - own
 
     def _shortfalls(self, allowed: Bools, end: int) -> Floats:

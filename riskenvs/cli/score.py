@@ -45,6 +45,6 @@ def score(
     if json:
         output.print_json({"task": task, "criterion": str(goal), **found, "exact": result.exact})
         return
-    kind = "exact" if result.exact else "estimated, with a 99% interval"
+    kind = "exact" if result.exact else "not exact: proved bounds, or a 99% interval"
     numbers = [(name, output.number(value, _DIGITS)) for name, value in found.items()]
     output.print_table([("task", task), ("criterion", str(goal)), *numbers, ("score", kind)])
