@@ -21,6 +21,9 @@ from differential.trials import source, try_case  # noqa: E402
 from differential.verdicts import FAILURES, Outcome, spelled  # noqa: E402
 from differential.workers import run_seeds  # noqa: E402
 
+# This many easy cases run first, so that the workers inherit most kernels already compiled.
+WARM_UP = 80
+
 
 def parse(arguments):
     parser = argparse.ArgumentParser(description=__doc__)
@@ -30,7 +33,7 @@ def parse(arguments):
     add("--family", nargs="+", choices=FAMILIES, default=FAMILIES, help="skip other families")
     add("--criterion", nargs="+", choices=CRITERIA, default=CRITERIA, help="skip other criteria")
     add("--workers", type=int, default=os.cpu_count(), help="how many processes")
-    add("--seconds", type=float, default=60, help="CPU time for one case, compiling included")
+    add("--seconds", type=float, default=60, help="the most CPU time for one case")
     add("--ordinary", action="store_true", help="draw no extreme numbers, to check the oracles")
     add("--show", nargs="+", choices=list(map(str, Outcome)), default=[], help="list these too")
     add("--replay", type=int, metavar="SEED", help="run one case, and print it as a program")
@@ -63,6 +66,8 @@ def replay(seed, is_ordinary):
 def campaign(options):
     wanted = (seed for seed in count(options.first) if is_wanted(seed, options))
     seeds = list(islice(wanted, options.cases))
+    for seed in seeds[:WARM_UP]:
+        try_case(draw_case(seed, is_ordinary=True))
     listed = (*FAILURES, Outcome.FALSE_REFUSAL, *options.show)
     tallies, times = defaultdict(Counter), {}
     for seed, verdict, seconds in run_seeds(

@@ -7,6 +7,9 @@ from operator import itemgetter
 from tests.oracles.problem import exact
 from tests.oracles.sized.truth import Sized, from_mp, mp, to_mp
 
+# A search that comes within this of 1 / beta = 0 is right to about 1e-88, whatever the rewards.
+LEAST_INVERSE, LEAST_SIZE = 1e-90, 1e-75
+
 
 def measure(goal, atoms):
     match goal.name:
@@ -85,6 +88,8 @@ def entropic_curve(atoms):
     worst, best = min(points)[0], max(points)[0]
 
     def at(beta):
+        if worst == best:
+            return worst, mean(atoms).size
         anchor = worst if beta > 0 else best
         total = sized = 0
         for value, size, p in points:
@@ -132,7 +137,7 @@ def best_beta(curve, alpha, least, most, accuracy):
             right = low + ratio * (high - low)
             at_right = objective(right)
     value, size = max(at_left, at_right)
-    return Sized(from_mp(value), max(size, abs(float(value))))
+    return Sized(from_mp(value), max(size, abs(float(value)), LEAST_SIZE))
 
 
 def best_of(goal, distributions):

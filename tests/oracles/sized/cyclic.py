@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cache
 from itertools import permutations, product
 
-from tests.oracles.sized.atoms import best_beta, measure, of_outcomes
+from tests.oracles.sized.atoms import LEAST_INVERSE, best_beta, measure, of_outcomes
 from tests.oracles.sized.elimination import eliminate
 from tests.oracles.sized.finite import at_start, at_step
 from tests.oracles.sized.truth import Goal, Sized, UndecidedError, from_mp, mp, to_mp
@@ -187,7 +187,9 @@ def best_exponential(problem, goal):
     found = []
     for chain in _distinct_from_start(problem):
         curve = _entropic_curve(problem, chain)
-        if goal.name == "Entropic":
+        if at_start(problem, Goal("Mean"), chain_means(problem, chain)) == (0, 0):
+            found.append(Sized(Fraction(0), 0.0))  # Nothing is paid, and no digit may be lost.
+        elif goal.name == "Entropic":
             beta = to_mp(goal.number)
             value = curve(beta)
             found.append(Sized(from_mp(value), _size(curve, beta, value)))
@@ -216,14 +218,14 @@ def _evar(curve, alpha):
         betas[beta] = curve(beta)
         return betas[beta], 0.0
 
-    value = best_beta(recorded, alpha, 1e-90, 1e110, 1e-11).value
+    value, size = best_beta(recorded, alpha, LEAST_INVERSE, 1e110, 1e-11)
     beta = next(beta for beta in reversed(betas) if betas[beta] > -mp.inf)
-    return Sized(value, max(abs(float(value)), _size(curve, beta, betas[beta])))
+    return Sized(value, max(size, _size(curve, beta, betas[beta])))
 
 
 def _size(curve, beta, value):
     """How fast the value grows as every reward is raised by a share of its own size."""
-    share = mp.mpf("1e-50")
+    share = mp.mpf("1e-50") / max(1, abs(beta))
     raised = curve(beta, share)
     if mp.isinf(value) or mp.isinf(raised):
         return 0.0

@@ -3,7 +3,15 @@
 from fractions import Fraction
 from itertools import groupby
 
-from tests.oracles.sized.atoms import best_beta, entropic_curve, mean, measure, of_outcomes, var
+from tests.oracles.sized.atoms import (
+    LEAST_INVERSE,
+    best_beta,
+    entropic_curve,
+    mean,
+    measure,
+    of_outcomes,
+    var,
+)
 from tests.oracles.sized.finite import at_step
 from tests.oracles.sized.truth import UndecidedError, mp, to_mp
 
@@ -60,7 +68,7 @@ def _evar(runs, goal):
     def curve(beta):
         return mean([(*one_step(beta), count) for one_step, count in curves])
 
-    return best_beta(curve, goal.number, 1e-90, 1e30, 1e-7)
+    return best_beta(curve, goal.number, LEAST_INVERSE, 1e30, 1e-7)
 
 
 def binomial_returns(problem):
