@@ -70,19 +70,23 @@ def campaign(options):
         try_case(draw_case(seed, is_ordinary=True))
     listed = (*FAILURES, Outcome.FALSE_REFUSAL, *options.show)
     tallies, times = defaultdict(Counter), {}
-    for seed, verdict, seconds in run_seeds(
-        seeds, options.workers, options.seconds, options.ordinary
-    ):
-        family, criterion = heading(seed)
-        times[seed] = seconds
-        for row in criterion, "all":
-            tallies[row].update({"cases": 1, verdict.outcome: 1, "CPU s": seconds})
-            tallies[row]["checked in part"] += verdict.is_partial
-        if verdict.outcome in listed:
-            print(f"{seed} {family} {criterion} {verdict.outcome}: {verdict.reason}", flush=True)
-    print_table(tallies)
-    slowest = sorted(times, key=times.get, reverse=True)[:8]
-    print("\nSlowest seeds:", ", ".join(f"{seed} ({times[seed]:.1f} s)" for seed in slowest))
+    try:
+        for seed, verdict, seconds in run_seeds(
+            seeds, options.workers, options.seconds, options.ordinary
+        ):
+            family, criterion = heading(seed)
+            times[seed] = seconds
+            for row in criterion, "all":
+                tallies[row].update({"cases": 1, verdict.outcome: 1, "CPU s": seconds})
+                tallies[row]["checked in part"] += verdict.is_partial
+            if verdict.outcome in listed:
+                print(
+                    f"{seed} {family} {criterion} {verdict.outcome}: {verdict.reason}", flush=True
+                )
+    finally:  # An interrupted campaign still reports.
+        print_table(tallies)
+        slowest = sorted(times, key=times.get, reverse=True)[:8]
+        print("\nSlowest seeds:", ", ".join(f"{seed} ({times[seed]:.1f} s)" for seed in slowest))
     return any(tallies["all"][outcome] for outcome in FAILURES)
 
 
