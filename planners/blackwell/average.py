@@ -3,23 +3,28 @@
     g(s) = max over actions of E g(next state)
     g(s) + h(s) = max, over the actions that attain that, of E[reward + h(next state)]
 
-A state switches for a better gain where any can, and otherwise for a better bias.
+A state switches for a better gain where any can, and otherwise for a better bias. Floats only
+propose: `gain_bounds` checks their answer, and `exact_gain` takes over where the check fails.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from planners.blackwell.chains import gain_and_bias
+from planners.blackwell.gain_bounds import enclose_gain, one_step_gains
 from planners.core.backups import Sweep, best_pairs, expected_next
-from planners.core.graph import all_pairs, end_components, only_pairs
+from planners.core.enclosure import Enclosure, without_cancellation
+from planners.core.graph import all_pairs, end_components
 from planners.core.linear import PolicyEquations
 from planners.core.plan import Plan, Request
 from planners.core.policy_iteration import policy_iteration
 from planners.model.arrays import Bools, Floats, Ints
-from planners.model.criteria import Blackwell, Criterion
-from planners.model.errors import ModelError
+from planners.model.budget import DEFAULT_WORK, Budget
+from planners.model.criteria import Criterion
+from planners.model.errors import ModelError, TooLargeError
 from planners.model.process import Process
 from planners.model.table import Table
 
@@ -29,45 +34,75 @@ _FAR_SIGHTS = (10**9, 10**11, 10**13)  # Values of 1 / (1 - discount).
 # Relative differences under these may be the linear solver's rounding.
 _GAIN_TIE = 1e-11
 _BIAS_TIE = 1e-12
-_BIAS_ROUNDING = 1e-15
-_RARE = 1e-9  # An outcome this unlikely can hide in a tie.
-_NEGLIGIBLE = 1e-9  # Of the largest reward.
-_QUICKLY_EXACT = 50  # States.
+_OBSTACLE = "floats cannot rank the actions, and the model is too large for exact arithmetic"
 
 
 def plan_average(process: Process, criterion: Criterion, request: Request) -> Plan:
+    found, bias = _best_gain(process)
+    sweep = Sweep.stationary(process.table, found.values + 0.0, found.pairs)
+    lower, upper = process.mean_over_start(found.lower), process.mean_over_start(found.upper)
+    plan = Plan.exact(replace(process, horizon=None), sweep, lower, "policy_iteration")
+    return replace(plan, upper=upper, bias=bias + 0.0, obstacle=_OBSTACLE)
+
+
+def _best_gain(process: Process) -> tuple[Enclosure, Floats]:
+    """Floats where they prove every state's gain, and otherwise rationals. Also the bias."""
+    table = process.table
+    try:
+        found, bias = _in_floats(process)
+    except ModelError as failure:
+        try:
+            return _in_rationals(process, table.first_pairs(all_pairs(table)), Budget(DEFAULT_WORK))
+        except TooLargeError:
+            raise failure from None
+    if not found.is_exact(~table.terminal):
+        with suppress(TooLargeError):
+            return _in_rationals(process, found.pairs, found.budget_to_close(process.start > 0))
+    return found, bias
+
+
+def _in_rationals(process: Process, pairs: Ints, budget: Budget) -> tuple[Enclosure, Floats]:
+    from planners.blackwell.exact_gain import exact_gain
+
+    gain, bias, pairs = exact_gain(process, pairs, budget)
+    return Enclosure.exact(gain, pairs), bias
+
+
+def _in_floats(process: Process) -> tuple[Enclosure, Floats]:
     table = process.table
     gain, bias, pairs = _best_from(process, _first_guess(process))
-    sweep, endless = Sweep.stationary(table, gain + 0.0, pairs), replace(process, horizon=None)
-    plan = Plan.exact(endless, sweep, process.mean_over_start(gain), "policy_iteration")
-    doubt = _doubt(table, gain, bias, pairs, _NEGLIGIBLE * process.largest_reward)
-    if doubt == 0:
-        return replace(plan, bias=bias + 0.0)
-    if request.model is not None and table.state_count <= _QUICKLY_EXACT:
-        from planners.blackwell.planner import plan_blackwell
-
-        return replace(plan_blackwell(process, Blackwell(), request), discounted_values=None)
-    obstacle = "some outcomes are so rare that floats cannot rank the actions"
-    return replace(plan, bias=bias + 0.0, upper=plan.value + doubt, obstacle=obstacle)
+    step, margin = one_step_gains(table, [bias])
+    found = enclose_gain(table, gain, pairs, step - margin, step + margin, np.abs(gain))
+    if not found.is_exact(~table.terminal):
+        with suppress(ModelError):
+            return _refined(process, bias, pairs)
+    return found, bias
 
 
-def _doubt(table: Table, gain: Floats, bias: Floats, pairs: Ints, negligible: float) -> float:
-    """How much more another policy might gain, through pairs that were taken for ties."""
-    others, own = ~only_pairs(table, pairs), table.pair_state
-    if not others.any():
-        return 0.0
-    margin = _GAIN_TIE * np.abs(gain).max()
-    others &= expected_next(table, gain) >= gain[own] - margin
-    rare_gains = np.where(table.outcome_probability < _RARE, gain[table.outcome_state], -np.inf)
-    best_rare = np.maximum.reduceat(rare_gains, table.lottery_start[:-1])[table.pair_lottery]
-    if np.any(others & (best_rare > gain[own] + margin)):
-        return float(table.mean_reward.max(initial=0) - gain.min())
-    advantage = table.mean_reward - gain[own] + expected_next(table, bias) - bias[own]
-    advantage += _BIAS_ROUNDING * (np.abs(bias[own]) + expected_next(table, np.abs(bias)))
-    others &= advantage > negligible
-    if others.any():
-        others &= end_components(table, all_pairs(table)).inside  # No other is played for ever.
-    return float(advantage[others].max(initial=0))
+def _refined(process: Process, bias: Floats, pairs: Ints) -> tuple[Enclosure, Floats]:
+    """Adding bias(next) - bias(state) to each reward changes no gain, and leaves a tiny bias.
+
+    So solving again sees the differences that the rounding of a large bias hid. With the margin
+    in the rewards, a state's rounding counts only as often as the state is visited.
+    """
+    table = process.table
+    step, margin = one_step_gains(table, [bias])
+    _, for_most, pairs = _iterate(_paying(process, step + margin), pairs)
+    equations, rewards = PolicyEquations(table, 1.0, 0.0), without_cancellation(table)
+    _, for_least = gain_and_bias(_paying(process, step - margin), equations, pairs)
+    least = np.subtract(*one_step_gains(table, [bias, for_least]))
+    most = np.add(*one_step_gains(table, [bias, for_most]))
+    unsigned = np.abs(rewards.pair_reward) + rewards.expect(np.abs(rewards.outcome_reward))
+    sizes, _ = gain_and_bias(_paying(process, unsigned), equations, pairs)
+    gain, bias = gain_and_bias(process, equations, pairs)
+    return enclose_gain(table, gain, pairs, least, most, sizes), bias
+
+
+def _paying(process: Process, reward: Floats) -> Process:
+    """The process in which each pair pays this, and nothing else is paid."""
+    nothing = np.zeros(len(process.table.outcome_reward))
+    table = replace(process.table, pair_reward=reward, outcome_reward=nothing, scale=0)
+    return replace(process, table=table, final=np.zeros(table.state_count))
 
 
 def _best_from(process: Process, pairs: Ints) -> tuple[Floats, Floats, Ints]:

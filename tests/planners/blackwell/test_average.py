@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from planners import MDP, Average, Blackwell, Policy, evaluate, solve
+from planners import MDP, Average, Blackwell, Policy, ToleranceWarning, evaluate, solve
+from planners.core import enclosure
+from tests.planners.hard_models import END, hard_rows
 
 NEAR_ONE = 1 - F(1, 10**30)
 
@@ -25,7 +27,7 @@ def random_rows(seed):
     return rows
 
 
-def gains_and_biases(rows, policy, final):
+def gains_and_biases(rows, policy, final, leak=1 - NEAR_ONE):
     """value = gain / (1 - discount) + bias + a term that vanishes, so two discounts give both."""
 
     def values(discount):
@@ -42,8 +44,7 @@ def gains_and_biases(rows, policy, final):
                 ]
         return [row[5] for row in system]
 
-    leak = 1 - NEAR_ONE
-    pairs = list(zip(values(NEAR_ONE), values(1 - 2 * leak), strict=True))
+    pairs = list(zip(values(1 - leak), values(1 - 2 * leak), strict=True))
     return [float(2 * leak * (a - b)) for a, b in pairs], [float(2 * b - a) for a, b in pairs]
 
 
@@ -108,14 +109,13 @@ def escaping(rare):
     return [*rows, (1, "try", 2, rare, 1), (2, "rest", 2, 1, 5)]
 
 
-@pytest.mark.filterwarnings("ignore::planners.ToleranceWarning")
 @pytest.mark.parametrize("rare", [F(1, 10**7), F(1, 10**13), F(1, 10**18)])
 @pytest.mark.parametrize(("rows", "gain"), [(lingering, 1), (escaping, 5)])
-def test_rare_outcomes_give_the_right_gain_or_bounds_that_hold_it(rows, gain, rare):
+def test_rare_outcomes_give_the_right_gain(rows, gain, rare):
     assert solve(MDP.from_rows(rows(rare)), Average()).value == pytest.approx(gain, abs=1e-9)
     padding = [(state, "go", 0, 1, 0) for state in range(3, 60)]
     large = solve(MDP.from_rows(rows(rare) + padding), Average())
-    assert large.lower - 1e-9 <= gain <= large.upper + 1e-9
+    assert large.lower == large.upper == pytest.approx(gain, abs=1e-9)
 
 
 @pytest.mark.parametrize("count", [2000, 6000])
@@ -127,3 +127,42 @@ def test_an_eddy_does_not_hide_where_a_chain_spends_its_time(count):
         ends = (min(state + 1, count - 1), rise), (max(state - 1, 0), 1 - rise)
         rows += [(state, 0, ahead, chance, int(state == 0)) for ahead, chance in ends]
     assert solve(MDP.from_rows(rows), Average()).value == pytest.approx(1 - 1 / 3, rel=1e-9)
+
+
+def hard_gains(rows, policy):
+    """The gain of each state, and the gain of the rewards without their signs."""
+    rows = [(s, a, 4 if ahead == END else ahead, p, r) for s, a, ahead, p, r in rows]
+    unsigned = [(*row[:4], abs(row[4])) for row in rows]
+    return [
+        np.array(gains_and_biases(r, policy, 0, F(1, 10**400))[0][:4]) for r in (rows, unsigned)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_hard_models_have_the_gain_of_their_best_stationary_policy(seed):
+    rows = hard_rows(seed, states=4)
+    model = MDP.from_rows(rows, initial=0)
+    options = [sorted({row[1] for row in rows if row[0] == state}) for state in range(4)]
+    every = [hard_gains(rows, policy)[0] for policy in itertools.product(*options)]
+    best = solve(model, Average())
+    achieved, sizes = hard_gains(rows, best.policy.as_dict())
+    values = best.values[[model.states.index(state) for state in range(4)]]
+    for found in (values, achieved):
+        assert np.all(np.abs(found - np.max(every, axis=0)) <= 1e-9 * sizes + 1e-200)
+    expected = pytest.approx(achieved[0], rel=0, abs=1e-9 * sizes[0] + 1e-200)
+    for result in (best, evaluate(model, best.policy, Average()), solve(model, Blackwell())):
+        assert result.lower == result.upper == expected
+
+
+def test_a_huge_reward_that_is_paid_once_hides_no_gain():
+    rows = [(0, "stay", 0, 1, 2), (0, "cash", 1, 1, 10**12), (1, "on", 0, 0.5, 0)]
+    best = solve(MDP.from_rows([*rows, (1, "on", 2, 0.5, 0)]), Average())
+    assert (best.lower, best.upper, best.policy.as_dict()[0]) == (2, 2, "stay")
+
+
+def test_without_exact_arithmetic_the_bounds_widen_and_say_why(monkeypatch):
+    for name in ("QUICK_WORK", "EASY_WORK", "DEFAULT_WORK"):
+        monkeypatch.setattr(enclosure, name, 0)
+    with pytest.warns(ToleranceWarning, match="too large for exact arithmetic"):
+        best = solve(MDP.from_rows(escaping(F(1, 10**30))), Average())
+    assert best.lower < 5 <= best.upper
