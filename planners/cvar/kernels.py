@@ -9,23 +9,6 @@ from planners.model.arrays import Floats, Ints
 
 
 @kernel
-def lottery_cvars(start: Ints, probability: Floats, amounts: Floats, alpha: float) -> Floats:
-    result = np.empty(len(start) - 1)
-    for lottery in range(len(result)):
-        first = start[lottery]
-        order = np.argsort(amounts[first : start[lottery + 1]]) + first
-        # Summing rises above the worst amount keeps equal amounts exact.
-        worst, left, rise = amounts[order[0]], alpha, 0.0
-        for outcome in order:
-            if left <= 1e-14 * alpha or math.isinf(worst):
-                break
-            rise += min(left, probability[outcome]) / alpha * (amounts[outcome] - worst)
-            left -= probability[outcome]
-        result[lottery] = worst + rise
-    return result
-
-
-@kernel
 def lottery_entropics(start: Ints, probability: Floats, amounts: Floats, beta: float) -> Floats:
     """Each is measured from the amount that dominates it, so that nothing overflows."""
     result = np.empty(len(start) - 1)

@@ -1,0 +1,151 @@
+"""The CVaR of every lottery, and the weights that it puts on the outcomes.
+
+Where the tail ends at the edge of an outcome, floats cannot tell whether a sliver of the next one
+belongs to it. If that could matter, the lottery is weighed again in fractions.
+"""
+
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from planners.core.compiled import kernel
+from planners.core.enclosure import Weighing
+from planners.model.arrays import Floats, Ints
+from planners.model.exact import exact_numbers
+from planners.model.numbers import to_float
+from planners.model.table import Table
+
+_NEAR_EDGE = 1e-4  # A smaller remainder of the tail has lost too many digits.
+_SLIVER = 1e-15  # A smaller one is taken for 0, as in 0.3 - 0.1 - 0.2.
+_SHORT = 16  # Outcomes that are sorted by insertion.
+
+
+class Tails:
+    """Weighs the same lotteries for one set of amounts after another."""
+
+    def __init__(
+        self, start: Ints, probability: Floats, exact: Callable[[], list[Fraction]], alpha: Fraction
+    ) -> None:
+        self._start, self._probability, self._read_exact = start, probability, exact
+        self._alpha, self._order = alpha, np.arange(len(probability))
+        # The weights in fractions, and the order of outcomes for which they hold.
+        self._known, self._known_order = np.zeros(len(probability)), np.full(len(probability), -1)
+
+    @classmethod
+    def of(cls, table: Table, alpha: Fraction) -> Self:
+        def exact() -> list[Fraction]:
+            return exact_numbers(table).outcome_probability
+
+        return cls(table.lottery_start, table.outcome_probability, exact, alpha)
+
+    def __call__(self, amounts: Floats, floor: float = 0.0, dwarfs: float = 100) -> Weighing:
+        """A sliver matters where the amounts span `dwarfs` times the tail's size plus `floor`."""
+        alpha, rest = to_float(self._alpha), to_float(1 - self._alpha)
+        weights, doubt, is_open = _weigh(
+            self._start, self._probability, amounts, self._order, alpha, rest, floor, dwarfs
+        )
+        if is_open.any():
+            is_stale = np.logical_or.reduceat(self._order != self._known_order, self._start[:-1])
+            for lottery in np.flatnonzero(is_open & is_stale).tolist():
+                self._weigh_exactly(slice(self._start[lottery], self._start[lottery + 1]))
+            weights = np.where(np.repeat(is_open, np.diff(self._start)), self._known, weights)
+            doubt[is_open] = 0
+        return Weighing(values=_means(self._start, weights, amounts), weights=weights, doubt=doubt)
+
+    def _weigh_exactly(self, span: slice) -> None:
+        self._known[span], self._known_order[span] = 0, self._order[span]
+        chances = ((outcome, self._exact[outcome]) for outcome in self._order[span].tolist())
+        for outcome, weight in tail_weights(chances, self._alpha).items():
+            self._known[outcome] = to_float(weight)
+
+    @cached_property
+    def _exact(self) -> list[Fraction]:
+        return self._read_exact()
+
+
+def tail_weights(worst_first: Iterable[tuple[int, Any]], alpha: Any) -> dict[int, Any]:
+    """The weight of each outcome in the tail, from (outcome, probability) in exact numbers."""
+    weights, left = {}, alpha + 1 - alpha
+    for outcome, probability in worst_first:
+        weights[outcome] = min(left, probability / alpha) if alpha else left
+        left = left - weights[outcome]
+        if not left:
+            break
+    return weights
+
+
+@kernel
+def _weigh(
+    start: Ints,
+    probability: Floats,
+    amounts: Floats,
+    order: Ints,
+    alpha: float,
+    rest: float,
+    floor: float,
+    dwarfs: float,
+) -> tuple[Floats, Floats, Any]:
+    """The weights, each lottery's doubt, and whether it needs fractions. It sorts `order`."""
+    count = len(start) - 1
+    weights, doubt, is_open = np.zeros(len(amounts)), np.zeros(count), np.zeros(count, np.bool_)
+    # The smaller side is counted off, so that a rare best outcome survives an alpha near 1.
+    from_top, share = alpha > 0.5, min(alpha, rest)
+    for lottery in range(count):
+        first, last = start[lottery], start[lottery + 1] - 1
+        _sort(order, amounts, first, last + 1)
+        if alpha == 0 or first == last:
+            weights[order[first]] = 1
+            continue
+        left, size, is_near = share, 0.0, False
+        for rank in range(last - first + 1):
+            outcome = order[last - rank if from_top else first + rank]
+            chance = probability[outcome]
+            counted = min(max(left, 0.0), chance)
+            if 0 < counted < chance:
+                doubt[lottery] = share / alpha * abs(amounts[outcome])
+            left -= chance
+            is_near |= abs(left) < _NEAR_EDGE * share
+            if abs(left) < _SLIVER * share:
+                left, counted = 0.0, chance if counted else 0.0
+            weights[outcome] = (chance - counted if from_top else counted) / alpha
+            size += weights[outcome] * abs(amounts[outcome])
+        if is_near:
+            span = amounts[order[last]] - amounts[order[first]]
+            doubt[lottery] += span
+            is_open[lottery] = span > dwarfs * (size + floor)
+    return weights, doubt, is_open
+
+
+@kernel
+def _sort(order: Ints, amounts: Floats, first: int, end: int) -> None:
+    """Worst first. Equal amounts keep their order, so ties do not make the weights flicker."""
+    if end - first > _SHORT:
+        own = order[first:end]
+        if np.any(np.diff(amounts[own]) < 0):
+            order[first:end] = own[np.argsort(amounts[own], kind="mergesort")]
+        return
+    for position in range(first + 1, end):
+        outcome, place = order[position], position
+        while place > first and amounts[order[place - 1]] > amounts[outcome]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = outcome
+
+
+@kernel
+def _means(start: Ints, weights: Floats, amounts: Floats) -> Floats:
+    """Summing differences from the weightiest amount keeps equal amounts exact."""
+    means = np.empty(len(start) - 1)
+    for lottery in range(len(means)):
+        heaviest, rise = start[lottery], 0.0
+        for outcome in range(start[lottery], start[lottery + 1]):
+            if weights[outcome] > weights[heaviest]:
+                heaviest = outcome
+        for outcome in range(start[lottery], start[lottery + 1]):
+            if weights[outcome] > 0:
+                rise += weights[outcome] * (amounts[outcome] - amounts[heaviest])
+        means[lottery] = amounts[heaviest] + rise
+    return means
