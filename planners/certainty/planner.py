@@ -5,19 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from planners.certainty.fixed_point import SAFE_STRAIN, fixed_point
 from planners.certainty.myopic import myopic_gains, myopic_pairs
 from planners.certainty.recursion import DivergenceError, Recursion
 from planners.core.backups import Sweep
 from planners.core.chain import playing
+from planners.core.enclosure import EXACT
 from planners.core.expected import best_means, require_finite
 from planners.core.plan import Plan, Request
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import ARRAY_OPERATION, EASY_WORK
 from planners.model.errors import ModelError, MonotonicityWarning, warn
 from planners.model.process import Process
 from planners.model.risk_measures import CertaintyEquivalent
 
-_SAFE_STRAIN = 1 + 1e-12
-_SEARCH_WORK = 5e7  # Table entries that the search for a safe beta may sweep.
 _AGREEMENT = 1e-11
 
 
@@ -27,17 +28,28 @@ def plan_certainty(process: Process, criterion: CertaintyEquivalent, request: Re
         means = best_means(process)
         require_finite(means.values[0][process.start > 0])
         return Plan.exact(process, means, process.mean_over_start(means.values[0]), "recursion")
+    if process.horizon is None:
+        return _plan_fixed_point(process, betas, request)
     found = Recursion(process, betas)
-    if found.strain > _SAFE_STRAIN:
+    if found.strain > SAFE_STRAIN:
         _warn_of_strain(process, betas, found.strain)
+    return Plan.exact(process, found.sweep, found.value, "recursion")
+
+
+def _plan_fixed_point(process: Process, betas: Floats, request: Request) -> Plan:
+    found = fixed_point(process, float(betas[0]))
+    if found.strain > SAFE_STRAIN:
+        _warn_of_strain(found.process, betas, found.strain)
     plan = Plan.exact(process, found.sweep, found.value, "recursion")
-    if process.is_endless and request.wants_policy:
-        achieved = _value_of(process, found.sweep.pairs_at(process.table, 0), betas)
-        if not _agree(process, achieved, found.value):
+    plan = replace(plan, lower=found.lower, upper=found.upper, obstacle=found.obstacle)
+    has_choices = process.table.pair_count > len(process.table.acting)
+    if process.is_endless and request.wants_policy and has_choices:
+        chain = playing(process, found.sweep.pairs_at(process.table, 0))
+        own = fixed_point(chain, float(betas[0]))
+        if abs(own.value - found.value) > EXACT * own.size:
             obstacle = "no policy that goes on for ever reaches the limit of ever longer horizons"
-            return replace(
-                plan, value=achieved, lower=min(achieved, found.value), obstacle=obstacle
-            )
+            lower, upper = min(own.lower, found.lower), max(own.value, found.upper)
+            return replace(plan, value=own.value, lower=lower, upper=upper, obstacle=obstacle)
     return plan
 
 
@@ -54,7 +66,8 @@ def plan_myopic(process: Process, criterion: CertaintyEquivalent, request: Reque
             f"{value:.10g}, and the recursion {best.value:.10g}. Leave the method out."
         )
     sweep = Sweep.stationary(process.table, best.find_values(), pairs)
-    return Plan.exact(process, sweep, best.value, "myopic")
+    plan = Plan.exact(process, sweep, best.value, "myopic")
+    return replace(plan, lower=best.lower, upper=best.upper, obstacle=best.obstacle)
 
 
 def _betas(process: Process, criterion: CertaintyEquivalent) -> Floats:
@@ -74,6 +87,8 @@ def _value_of(process: Process, pairs: Ints, betas: Floats) -> float:
     chain = playing(process, pairs)
     if not betas.any():
         return chain.mean_over_start(best_means(chain).values[0])
+    if process.horizon is None:
+        return fixed_point(chain, float(betas[0])).value
     return Recursion(chain, betas).value
 
 
@@ -94,7 +109,8 @@ def _warn_of_strain(process: Process, betas: Floats, strain: float) -> None:
 
 def _largest_safe(process: Process, shape: Floats, unsafe: float, strain: float) -> float:
     """A beta of four digits, checked to be safe, as near the first unsafe one as is cheap."""
-    tries = min(25, _SEARCH_WORK / (process.table.size * (process.horizon or 300)))
+    one_try = ARRAY_OPERATION * process.table.size * (process.horizon or 300)
+    tries = min(25, EASY_WORK / 4 / one_try)
     safe, beta = 0.0, unsafe
     while safe == 0 or tries > 0:
         # Strain is nearly proportional to beta, which makes a good guess where it lands inside.
@@ -110,7 +126,7 @@ def _largest_safe(process: Process, shape: Floats, unsafe: float, strain: float)
             strain = Recursion(process, shape * beta).strain
         except DivergenceError:
             strain = 2
-        safe, unsafe = (beta, unsafe) if strain <= _SAFE_STRAIN else (safe, beta)
+        safe, unsafe = (beta, unsafe) if strain <= SAFE_STRAIN else (safe, beta)
     return safe
 
 

@@ -15,18 +15,19 @@ import numpy as np
 
 from planners.core.backups import Sweep, backward_induction, better_pairs
 from planners.model.arrays import EPSILON, Floats
+from planners.model.budget import DEFAULT_WORK, sweeps_within
 from planners.model.errors import ModelError
 from planners.model.process import Process
 from planners.model.scale import snap
 from planners.model.table import Table
 
-_WORK_BUDGET = 2e9
-_OVERHEAD = 10_000  # The fixed cost of a sweep, in table entries.
 _NOISE = 1e-11  # A change this small, relatively, that no longer shrinks is rounding.
 
 
 class DivergenceError(ModelError):
-    """The recursion has no limit."""
+    """The recursion has no limit. Where it may only be slow, `last` is how far it got."""
+
+    last: Sweep | None = None
 
 
 def equivalents(table: Table, amounts: Floats, aversion: float) -> tuple[Floats, float]:
@@ -52,8 +53,9 @@ def equivalents(table: Table, amounts: Floats, aversion: float) -> tuple[Floats,
 class Recursion:
     """Runs when built. `strain` is the largest beta * (X - E X) met, which is safe up to 1."""
 
-    def __init__(self, process: Process, betas: Floats) -> None:
-        """`betas` holds one for each step, or one for all."""
+    def __init__(self, process: Process, betas: Floats, sweeps: int | None = None) -> None:
+        """`betas` holds one for each step, or one for all. `sweeps` cuts an iteration short."""
+        self._sweeps = sweeps or max(2000, sweeps_within(DEFAULT_WORK, process.table.size))
         self._process, self._betas, self.strain = process, betas, 0.0
         self._base = _common_reward(process)
         self._centred = lru_cache(maxsize=1)(partial(_less, self._base))
@@ -67,7 +69,7 @@ class Recursion:
         possible = process.start > 0
         starts, chance = sweep.values[0][possible], process.start[possible]
         if not np.all(np.abs(starts) < 1e150):
-            raise _divergence("its values grow without bound")
+            raise divergence("its values grow without bound")
         deviations = starts - chance @ starts
         self.strain = max(self.strain, float((betas[0] * deviations).max()))
         offset = self._base * _annuity(process) if self._base else 0.0
@@ -82,7 +84,7 @@ class Recursion:
         self.strain = max(self.strain, strain)
         is_lost = ~np.isfinite(pair_values)
         if is_lost.any() and (beta <= 0 or self._process.horizon is None):
-            raise _divergence("its values grow without bound")
+            raise divergence("its values grow without bound")
         # Under aversion only losses overflow, and the best policy may steer clear of them.
         return np.where(is_lost, -np.inf, pair_values)
 
@@ -91,7 +93,7 @@ class Recursion:
         values, pairs = np.where(table.terminal, process.final, 0.0), np.full(table.state_count, -1)
         can_leap = process.discount < 1 and not table.terminal.any()
         leak, least, least_before = float(1 - process.exact_discount), np.inf, np.inf
-        for sweep in range(1, max(2000, int(_WORK_BUDGET / (table.size + _OVERHEAD)))):
+        for sweep in range(1, self._sweeps):
             before, self.strain = values, 0.0
             values, pairs = better_pairs(
                 table, self._backup(table, before, 0), process.final, pairs
@@ -113,17 +115,21 @@ class Recursion:
                 leap = process.discount / leak * change.mean() if can_leap else 0.0
                 return Sweep.stationary(table, values + leap, pairs)
             if is_stuck:
-                raise _divergence("its values keep changing")
+                raise divergence("its values keep changing", Sweep.stationary(table, values, pairs))
             if can_leap:
                 values = values - values[0]
-        raise _divergence("it converges too slowly, if at all")
+        raise divergence(
+            "it converges too slowly, if at all", Sweep.stationary(table, values, pairs)
+        )
 
 
-def _divergence(symptom: str) -> DivergenceError:
-    return DivergenceError(
+def divergence(symptom: str, last: Sweep | None = None) -> DivergenceError:
+    error = DivergenceError(
         f"The certainty-equivalent recursion diverges: {symptom}. Use a beta nearer to 0, "
         "a smaller discount or a short horizon."
     )
+    error.last = last
+    return error
 
 
 def _common_reward(process: Process) -> float:

@@ -104,9 +104,9 @@ def test_a_forbidding_penalty_on_a_needless_action_changes_nothing(criterion, se
 UNREACHABLE = [(7, "a", 7, 0.5, -1e12), (7, "a", 0, 0.5, math.pi), (8, "a", 8, 1, 1e12)]
 
 
-# The certainty equivalent is solved for all states at once, and diverges at these.
+@pytest.mark.filterwarnings("ignore::planners.MonotonicityWarning")
 @pytest.mark.parametrize("settings", [{"horizon": 4}, {}], ids=str)
-@pytest.mark.parametrize("criterion", OF_RETURNS[:-1], ids=str)
+@pytest.mark.parametrize("criterion", OF_RETURNS, ids=str)
 def test_unreachable_states_change_nothing(criterion, settings):
     found = solve(game(UNREACHABLE, **settings), criterion)
     assert_agree(found, solve(game(**settings), criterion))

@@ -1,0 +1,236 @@
+"""The certainty equivalent without a horizon: iterate, and then prove that a fixed point is near.
+
+The proof is a Bellman inequality where the backup is monotone, and otherwise a box that the backup
+maps into itself. Where floats can show neither, Newton's method in intervals takes over.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from planners.certainty.recursion import DivergenceError, Recursion
+from planners.core.backups import Sweep
+from planners.core.enclosure import Bellman, Enclosure, Weighing, without_cancellation
+from planners.core.graph import all_pairs, only_pairs, reachable
+from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, starts_of
+from planners.model.budget import EASY_WORK, Budget, sweeps_within
+from planners.model.errors import TooLargeError
+from planners.model.exact import exact_numbers
+from planners.model.process import Process
+from planners.model.table import ExactNumbers, Table
+
+SAFE_STRAIN = 1 + 1e-12
+
+# On a table this small, Newton's method is tried after that many sweeps.
+_SMALL = 2000
+_FIRST_SWEEPS = 500
+_OBSTACLE = (
+    "the recursion has stopped moving, but no fixed point is proved to be that near. Episodes may "
+    "be very long, or beta too large for more to be better"
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FixedPoint:
+    """The start's value with its bounds, and the `size` of the rewards that produce it.
+
+    `process` is the part of the model that was solved, and `strain` is that of its recursion.
+    """
+
+    process: Process
+    sweep: Sweep
+    strain: float
+    value: float
+    lower: float
+    upper: float
+    size: float
+    obstacle: str = _OBSTACLE
+
+
+def fixed_point(process: Process, beta: float) -> FixedPoint:
+    """States that the start never reaches have the value NaN if they keep it from being found."""
+    table = process.table
+    states = reachable(table, process.start > 0, all_pairs(table))
+    try:
+        return _solve(process, beta, states)
+    except DivergenceError:
+        if states[table.acting].all():
+            raise
+    part = replace(process, table=_only_states(table, states))
+    found = _solve(part, beta, states)
+    values = np.where(table.terminal, process.final, np.nan)
+    values[states] = found.sweep.values[0][states]
+    return replace(found, sweep=Sweep.stationary(table, values, found.sweep.pairs_at(table, 0)))
+
+
+def _only_states(table: Table, states: Bools) -> Table:
+    """The table in which the other states are terminal, without the lotteries that they used."""
+    pairs = np.flatnonzero(states[table.pair_state])
+    used, lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
+    owner, outcomes = items_of(table.lottery_start, used)
+    return replace(
+        table.keeping(pairs),
+        pair_lottery=lottery,
+        lottery_start=starts_of(np.bincount(owner)),
+        outcome_state=table.outcome_state[outcomes],
+        outcome_probability=table.outcome_probability[outcomes],
+        outcome_reward=table.outcome_reward[outcomes],
+        outcome_side=None,
+        source=partial(_only_numbers, table, pairs, outcomes),
+    )
+
+
+def _only_numbers(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
+    whole = exact_numbers(table)
+    return ExactNumbers(
+        outcome_probability=[whole.outcome_probability[outcome] for outcome in outcomes],
+        pair_reward=[whole.pair_reward[pair] for pair in pairs],
+        outcome_reward=[whole.outcome_reward[outcome] for outcome in outcomes],
+    )
+
+
+def _solve(process: Process, beta: float, states: Bools) -> FixedPoint:
+    table = without_cancellation(process.table)
+    aversion = beta / process.discount
+    bellman = Bellman(table, partial(_weigh, table, aversion), process.exact_discount)
+    found, strain = _enclose(process, beta, bellman, states)
+    value, lower, upper = _at_start(process, beta, found)
+    sizes = bellman.reward_sizes(found.values, found.pairs)
+    return FixedPoint(
+        process=process,
+        sweep=Sweep.stationary(table, found.values, found.pairs),
+        strain=strain,
+        value=value,
+        lower=lower,
+        upper=upper,
+        size=process.mean_over_start(sizes),
+    )
+
+
+def _enclose(
+    process: Process, beta: float, bellman: Bellman, states: Bools
+) -> tuple[Enclosure, float]:
+    """Bounds on the fixed point, and the strain of the recursion that led to it."""
+    is_small = process.table.size <= _SMALL
+    for sweeps in [_FIRST_SWEEPS] * is_small + [None]:
+        try:
+            recursion = Recursion(process, np.array([beta]), sweeps)
+            break
+        except DivergenceError as failure:
+            if failure.last is None:
+                raise
+            if found := _beyond_slow_sweeps(process, beta, bellman, states, failure.last):
+                return found, 0.0
+            if sweeps is None:
+                raise
+    found = _unproved(process.table, recursion.sweep)
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = _in_floats(bellman, beta / process.discount, found, states)
+    if not found.is_exact(states):
+        budget = found.budget_to_close(process.start > 0)
+        found = _by_newton(process, beta, states, found, budget) or found
+    return found, recursion.strain
+
+
+def _beyond_slow_sweeps(
+    process: Process, beta: float, bellman: Bellman, states: Bools, last: Sweep
+) -> Enclosure | None:
+    """A rare exit is slow without diverging. Only a monotone backup shows which it is."""
+    guess = _unproved(process.table, last)
+    if _strain(bellman, guess.values, states) > SAFE_STRAIN:
+        return None
+    found = _by_newton(process, beta, states, guess, Budget(EASY_WORK))
+    if found and found.is_exact(states) and _strain(bellman, found.values, states) <= SAFE_STRAIN:
+        return found
+    return None
+
+
+def _unproved(table: Table, sweep: Sweep) -> Enclosure:
+    values, error = sweep.values[0], np.where(table.terminal, 0, np.inf)
+    pairs = sweep.pairs_at(table, 0)
+    return Enclosure(values=values, lower=values - error, upper=values + error, pairs=pairs)
+
+
+def _in_floats(bellman: Bellman, aversion: float, guess: Enclosure, states: Bools) -> Enclosure:
+    values, pairs = guess.values, guess.pairs
+    strain = _strain(bellman, values, states)
+    if strain < 1:
+        found = bellman.enclose(values, pairs, states)
+        # The backup must be monotone all the way out to the bounds.
+        if strain + 2 * abs(aversion) * (found.upper - found.lower)[states].max() < 1:
+            return found
+    error = _invariant_box(bellman, aversion, values, pairs, states)
+    return Enclosure.around(values, pairs, error, error, bellman.reward_sizes(values, pairs))
+
+
+def _invariant_box(
+    bellman: Bellman, aversion: float, values: Floats, pairs: Ints, states: Bools
+) -> Floats:
+    """Distances from `values` that no backup leaves, so a fixed point lies within (Brouwer)."""
+    table, discount = bellman.table, float(bellman.discount)
+    above, margin, weights = bellman.advantages(values, 1)
+    below = bellman.advantages(values, -1)[0]
+    # The policy's pair must not fall out of the box, and no pair may rise out of it.
+    residual = np.where(only_pairs(table, pairs), np.maximum(above, -below), above) + margin
+    residual[~states[table.pair_state]] = 0
+    slack = np.abs(residual) / 8 + margin
+    error = nothing = np.zeros(len(values))
+    for _ in range(max(1000, sweeps_within(EASY_WORK, table.size))):
+        ahead = discount * error[table.outcome_state]
+        bend = abs(aversion) / 2 * table.outcome_probability * ahead
+        spread = table.over_outcomes(np.add, (np.abs(weights) + bend) * ahead) * (1 + 64 * EPSILON)
+        if np.all(residual + spread <= error[table.pair_state]):
+            return error
+        error = np.maximum(table.over_pairs(np.maximum, residual + slack + spread, nothing), 0)
+        if not np.isfinite(error).all():
+            break
+    return np.where(table.terminal, 0, np.inf)
+
+
+def _by_newton(
+    process: Process, beta: float, states: Bools, guess: Enclosure, budget: Budget
+) -> Enclosure | None:
+    from planners.certainty.newton import newton
+
+    with suppress(TooLargeError):
+        return newton(process, beta, states, guess, budget)
+    return None
+
+
+def _weigh(table: Table, aversion: float, amounts: Floats) -> Weighing:
+    firsts, lottery = table.lottery_start[:-1], table.outcome_lottery
+    chance = table.outcome_probability
+    means = np.add.reduceat(chance * amounts, firsts)
+    deviations = amounts - means[lottery]
+    penalties = np.add.reduceat(chance * deviations * (aversion / 2 * deviations), firsts)
+    sizes = np.add.reduceat(chance * np.abs(amounts), firsts)
+    return Weighing(
+        values=means - penalties,
+        weights=chance * (1 - aversion * deviations),
+        doubt=sizes + np.abs(penalties) + abs(aversion) * 64 * EPSILON * sizes**2,
+    )
+
+
+def _strain(bellman: Bellman, values: Floats, states: Bools) -> float:
+    """The largest aversion * (Y - E Y) in these states' backups. Up to 1, they are monotone."""
+    table = bellman.table
+    strains = 1 - bellman.weigh(values).weights / table.outcome_probability
+    return float(table.over_outcomes(np.maximum, strains)[states[table.pair_state]].max(initial=0))
+
+
+def _at_start(process: Process, beta: float, found: Enclosure) -> tuple[float, float, float]:
+    """The certainty equivalent of the first state's value, and bounds on it."""
+    possible = process.start > 0
+    chance, values = process.start[possible], found.values[possible]
+    deviations = values - chance @ values
+    value = float(chance @ values - beta / 2 * chance @ deviations**2)
+    below, above = values - found.lower[possible], found.upper[possible] - values
+    if len(values) == 1:
+        return value, value - float(below[0]), value + float(above[0])
+    error = np.maximum(below, above)
+    with np.errstate(over="ignore"):
+        slope = np.abs(1 - beta * deviations) + abs(beta) / 2 * error
+        distance = float(chance @ (slope * error))
+    return value, value - distance, value + distance
