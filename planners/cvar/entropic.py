@@ -4,77 +4,93 @@
 
 holds exactly if step t uses beta * discount**t. As that falls, Ent nears the mean: they differ by
 at most |beta| * range**2 / 8 (Hoeffding). So late steps are left to the mean-optimal policy.
+With neither horizon nor discount there is no last step, and `entropic_total` takes over.
 """
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from planners.core.backups import TIE, Backup, Sweep, backward_induction
-from planners.core.expected import best_means, require_finite, resting_places
-from planners.core.graph import EndComponents, all_pairs, approach, reachable
-from planners.core.plan import Plan, Request
-from planners.core.policy_iteration import stay_where_stopped
-from planners.core.settling import Limit, require_bounded, settle
-from planners.cvar.kernels import lottery_entropics
+from planners.core.backups import Backup, Sweep, backward_induction
+from planners.core.expected import best_means, require_finite
+from planners.core.graph import all_pairs, reachable
+from planners.core.plan import Plan, Request, smallest_size
+from planners.cvar.entropic_backup import (
+    EntropicBackup,
+    can_cancel,
+    cancelling_pairs,
+    log_of,
+    smallest_reward,
+)
+from planners.cvar.entropic_kernels import lottery_entropics
+from planners.cvar.entropic_total import EXACT, TotalEntropic
 from planners.lattice.acyclic import for_any_horizon, is_far_sighted, longest_path
-from planners.model.arrays import Bools, Floats, Ints
-from planners.model.errors import TooLargeError
+from planners.model.arrays import Bools, Floats
+from planners.model.budget import EASY_WORK, sweeps_within
+from planners.model.errors import ModelError, TooLargeError
+from planners.model.exact import exact_start
+from planners.model.numbers import TINY
 from planners.model.process import Process
-from planners.model.risk_measures import Entropic, entropic
+from planners.model.risk_measures import Entropic
 from planners.model.table import Table
 
-_MOST_STEPS = 200_000
-_LARGEST_LEAP = 5000  # States. Beyond this a direct solve may cost more than it saves.
-_NEGLIGIBLE = 1e-16  # As a share of the usual size of rewards.
+_MOST_STEPS = 10 * sweeps_within(EASY_WORK, 0)
+_NEGLIGIBLE = 1e-13  # As a share of the smallest reward.
 _LARGEST_DOUBT = 1e-3  # As a share of the range of returns. Wider bounds are not worth the wait.
+_TOO_LONG = "episodes last too long for floats, and the model is too large for intervals"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EntropicBounds:
-    """By state. The sweep's policy achieves `lower`, which may be minus infinity."""
+    """By state. The policy that `find_actions` gives achieves `lower`."""
 
-    sweep: Sweep
     lower: Floats
     upper: Floats
+    find_actions: Callable[[], np.ndarray]
+
+    def sweep(self) -> Sweep:
+        return Sweep(values=self.lower[None], actions=self.find_actions())
 
 
 def plan_entropic(process: Process, criterion: Entropic, request: Request) -> Plan:
     if is_far_sighted(process) and (steps := longest_path(process.table, ~process.table.terminal)):
         plan = plan_entropic(replace(process, horizon=steps), criterion, request)
         return for_any_horizon(plan)
-    beta, possible = criterion.beta, process.start > 0
-    found = EntropicPlanner(process).optimum(beta, possible)
-    lower, upper = (at_start(process, values, beta) for values in (found.lower, found.upper))
-    require_bounded(upper, "entropic risk")
-    plan = Plan.exact(process, replace(found.sweep, values=found.lower[None]), lower, "recursion")
+    beta, planner = criterion.beta, EntropicPlanner(process, process.start > 0)
+    found = planner.everywhere(beta) if request.wants_policy else planner.optimum(beta)
+    lower, upper = (planner.at_start(values, beta) for values in (found.lower, found.upper))
+    if lower == upper and math.isinf(lower):
+        raise ModelError(
+            "The entropic risk is unbounded: E exp(-beta * return) diverges, or an episode may "
+            "never end. Add a horizon or a discount."
+        )
+    plan = Plan.exact(process, found.sweep(), lower, "recursion")
     if process.is_endless:
-        plan = replace(plan, find_values=partial(_values, process, beta))
+        return replace(
+            plan,
+            upper=upper,
+            obstacle=_TOO_LONG,
+            find_values=partial(_values, process, beta, request),
+        )
     return replace(plan, upper=upper, obstacle="the discount is too close to 1")
 
 
-def at_start(process: Process, values: Floats, beta: float) -> float:
-    possible = process.start > 0
-    dominant = values[possible].min() if beta >= 0 else values[possible].max()
-    if np.isinf(dominant) or (beta == 0 and np.isinf(values[possible]).any()):
-        return float(dominant if np.isinf(dominant) else np.inf)
-    return entropic(values[possible], process.start[possible], beta)
-
-
-def _values(process: Process, beta: float) -> Floats:
-    return EntropicPlanner(process).optimum(beta, np.ones(len(process.start), dtype=bool)).lower
+def _values(process: Process, beta: float, request: Request | None = None) -> Floats:
+    found = EntropicPlanner(process, np.ones(len(process.start), dtype=bool)).optimum(beta)
+    floor = smallest_size(process, Entropic(beta))
+    (request or Request()).require(found.lower, found.upper, floor, _TOO_LONG, found.lower)
+    return found.lower
 
 
 class EntropicPlanner:
     """Solves for one beta after another, sharing the work that does not depend on it."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, sources: Bools) -> None:
         process.require_ordinary_size(least=1e-100)
-        self.process = process
+        self.process, self.sources, self.smallest = process, sources, smallest_reward(process)
         self._means: Sweep | None = None
 
     def means(self, keep: int = 0) -> Sweep:
@@ -82,15 +98,58 @@ class EntropicPlanner:
             self._means = best_means(self.process, min(self.process.horizon or 0, 2 * keep))
         return self._means
 
+    def at_start(self, values: Floats, beta: float) -> float:
+        """The entropic risk of the value of the first state."""
+        chances, logs = self._start
+        values = values[self.process.start > 0]
+        if beta == 0:
+            return float(values.min() if values.min() == -np.inf else chances @ values)
+        start = np.array([0, len(values)])
+        return float(lottery_entropics(start, chances, logs, values, float(beta))[0][0])
+
     def optimum(
-        self, beta: float, sources: Bools, is_hopeless: Callable[[Floats], bool] | None = None
+        self, beta: float, is_hopeless: Callable[[Floats], bool] | None = None
     ) -> EntropicBounds:
-        """With `is_hopeless`, a recursion that does not settle gives bounds, not an error."""
+        """Bounds that hold wherever the sources can lead.
+
+        Without a horizon or a discount, work ends once `is_hopeless` holds of the upper ones.
+        """
         if beta == 0:
             means = self.means()
-            return EntropicBounds(sweep=means, lower=means.values[0], upper=means.values[0])
+            lower, upper = self.mean_bounds()
+            return EntropicBounds(lower=lower, upper=upper, find_actions=lambda: means.actions)
         if self.process.is_endless:
-            return self._without_end(beta, sources, is_hopeless)
+            return self._total(self._reachable_part, beta, is_hopeless)
+        return self._by_induction(beta)
+
+    def everywhere(self, beta: float) -> EntropicBounds:
+        """`optimum`, with a policy that also serves the states that the sources cannot reach."""
+        found, process = self.optimum(beta), self.process
+        if beta == 0 or not process.is_endless or self._reached[process.table.acting].all():
+            return found
+
+        def find_actions() -> np.ndarray:
+            is_bounded = self.means().values[0] < np.inf
+            part = TotalEntropic(process, is_bounded, self.mean_bounds(), self.smallest)
+            _, _, pairs = part.optimum(beta, is_bounded, is_patient=False)
+            others = Sweep.stationary(process.table, found.lower, part.pairs_of_states(pairs))
+            return np.where(self._reached, found.find_actions(), others.actions)
+
+        return replace(found, find_actions=find_actions)
+
+    def mean_bounds(self) -> tuple[Floats, Floats]:
+        means = self.means()
+        return means.values[0], means.values[0]
+
+    @cached_property
+    def _start(self) -> tuple[Floats, Floats]:
+        """The first states' probabilities, and their logarithms."""
+        chances = self.process.start[self.process.start > 0]
+        if chances.min() > TINY:
+            return chances, np.log(chances)
+        return chances, np.array([log_of(chance) for chance in exact_start(self.process) if chance])
+
+    def _by_induction(self, beta: float) -> EntropicBounds:
         process, (steps, error) = self.process, self._steps_and_error(beta)
         if steps == process.horizon:
             sweep = backward_induction(process, self._backup(beta), process.final, by_step=True)
@@ -101,111 +160,80 @@ class EntropicPlanner:
             )
             late = means.actions[min(steps, len(means.actions) - 1) :]
             sweep = replace(sweep, actions=np.vstack([sweep.actions, late]))
-        values, doubt = sweep.values[0], error * ~process.table.terminal
+        values = sweep.values[0]
+        is_open = error > EXACT * np.maximum(np.abs(values), self.smallest)
+        doubt = error * (is_open & ~process.table.terminal)
         return EntropicBounds(
-            sweep=sweep, lower=values - doubt * (beta > 0), upper=values + doubt * (beta < 0)
+            lower=values - doubt * (beta > 0),
+            upper=values + doubt * (beta < 0),
+            find_actions=lambda: sweep.actions,
         )
 
     def _backup(self, beta: float) -> Backup:
-        discount = self.process.discount
+        process = self.process
 
         def backup(table: Table, values: Floats, step: int) -> Floats:
-            amounts = table.outcome_reward + discount * values[table.outcome_state]
-            lotteries = (table.lottery_start, table.outcome_probability)
-            risks = lottery_entropics(*lotteries, amounts, beta * discount**step)
-            return table.pair_reward + risks[table.pair_lottery]
+            lotteries = self._steady_backup if table is process.table else self._backup_of(table)
+            return lotteries.pair_values(values, beta * process.discount**step, process.discount)
 
         return backup
+
+    def _backup_of(self, table: Table) -> EntropicBackup:
+        merged = cancelling_pairs(table, self.smallest) if self._can_cancel else None
+        return EntropicBackup(table, merged)
+
+    @cached_property
+    def _steady_backup(self) -> EntropicBackup:
+        return self._backup_of(self.process.table)
+
+    @cached_property
+    def _can_cancel(self) -> bool:
+        return can_cancel(self.process, self.smallest)
 
     def _steps_and_error(self, beta: float) -> tuple[int, float]:
         """The steps to plan for, and what leaving the rest to the mean can cost."""
         process, discount = self.process, self.process.discount
         size = process.largest_reward + float(np.abs(process.final).max())
-        if discount == 1:
+        if process.exact_discount == 1:
             assert process.horizon is not None
             return process.horizon, 0.0
         if discount == 0 or size == 0:
             return 1, 0.0
-        spread, negligible = 2 * size / (1 - discount), _NEGLIGIBLE * process.usual_size
-        small = max(math.sqrt(8 * negligible / abs(beta)), negligible)
-        steps = max(1, math.ceil(math.log(min(small / spread, 1)) / math.log(discount)))
-        if steps <= _MOST_STEPS or (process.horizon or steps) <= _MOST_STEPS:
-            return min(steps, process.horizon or steps), 0.0
-        left = spread * discount**_MOST_STEPS
+        leak = max(float(1 - process.exact_discount), 1e-100)
+        spread, negligible = 2 * size / leak, _NEGLIGIBLE * self.smallest
+        small = max(math.sqrt(8 * negligible / abs(beta)), negligible, TINY * spread, TINY)
+        decay = math.log(discount) if leak > 0.5 else math.log1p(-leak)
+        steps = max(1, math.ceil(math.log(min(small / spread, 1)) / decay))
+        if process.horizon and process.horizon <= min(steps, _MOST_STEPS):
+            return process.horizon, 0.0
+        left = spread * discount ** min(steps, _MOST_STEPS)
         error = min(left, abs(beta) * left * left / 8)
-        if error > _LARGEST_DOUBT * spread:
+        if steps > _MOST_STEPS and error > _LARGEST_DOUBT * spread:
             raise TooLargeError(
                 f"The entropic risk depends on {min(steps, process.horizon or steps):,} steps, and "
                 f"its recursion can follow {_MOST_STEPS:,}. Use a shorter horizon or a smaller "
                 "discount."
             )
-        return _MOST_STEPS, error
+        return min(steps, _MOST_STEPS), error
 
     @cached_property
-    def _rests(self) -> EndComponents:
-        return resting_places(self.process.table)
+    def _reached(self) -> Bools:
+        return reachable(self.process.table, self.sources, all_pairs(self.process.table))
 
-    def _without_end(
-        self, beta: float, sources: Bools, is_hopeless: Callable[[Floats], bool] | None
+    @cached_property
+    def _reachable_part(self) -> TotalEntropic:
+        require_finite(np.maximum(self.means().values[0][self.sources], 0))
+        return TotalEntropic(self.process, self._reached, self.mean_bounds(), self.smallest)
+
+    def _total(
+        self, part: TotalEntropic, beta: float, is_hopeless: Callable[[Floats], bool] | None
     ) -> EntropicBounds:
-        """Iterates from the best means fall to the optimum for beta > 0, and else rise to it.
+        lower, upper, pairs = part.optimum(beta, self.sources, is_hopeless)
 
-        Where play can rest unpaid, moving about is free. Such a component is worth its best exit
-        or 0, and its inner pairs are left out, since they would uphold any value.
-        """
-        table, rests, means = self.process.table, self._rests, self.means().values[0]
-        require_finite(np.maximum(means[sources], 0))
-        plain, component = self._backup(beta), rests.component[rests.members]
+        def find_actions() -> np.ndarray:
+            return Sweep.stationary(self.process.table, lower, part.pairs_of_states(pairs)).actions
 
-        def backup(table: Table, values: Floats, step: int) -> Floats:
-            return np.where(rests.inside, 0.0, plain(table, values, step))
-
-        def share(values: Floats) -> Floats:
-            best = np.zeros(component.max(initial=0) + 1)
-            np.maximum.at(best, component, values[rests.members])
-            values[rests.members] = best[component]
-            return values
-
-        first = np.where(means == np.inf, 0.0, means)
-        watched = sources | (rests.members & reachable(table, sources, all_pairs(table)))
-        limit = settle(
-            self.process, backup, first, watched, share, is_hopeless, partial(self._leap, beta)
-        )
-        if is_hopeless is None:
-            limit.require_settled("entropic risk")
-        values = np.where(means == np.inf, np.inf, limit.values)
-        pairs = self._steered(limit, backup(table, limit.values, 0))
-        lower = values if limit.has_settled else np.full(len(values), -np.inf)
-        return EntropicBounds(
-            sweep=Sweep.stationary(table, values, pairs), lower=lower, upper=values
-        )
-
-    def _leap(self, beta: float, values: Floats, pairs: Ints) -> Floats:
-        """The pairs' own values, where finite. In exp(-beta V) their equations are linear."""
-        from scipy.sparse import csc_array, eye_array
-        from scipy.sparse.linalg import splu
-
-        table, count = self.process.table, len(values)
-        states = np.flatnonzero((pairs >= 0) & np.isfinite(values) & ~self._rests.members)
-        if count > _LARGEST_LEAP:
-            return values
-        moves = table.moves(pairs[states])
-        source = states[moves.owner]
-        with np.errstate(all="ignore"), suppress(RuntimeError):
-            exponents = -beta * (moves.reward + values[moves.state] - values[source])
-            links = csc_array(
-                (moves.probability * np.exp(exponents), (source, moves.state)), (count, count)
-            )
-            excess = np.bincount(source, moves.probability * np.expm1(exponents), count)
-            change = np.log1p(splu(csc_array(eye_array(count) - links)).solve(excess))
-            if np.isfinite(change).all():
-                return values - change / beta
-        return values
-
-    def _steered(self, limit: Limit, pair_values: Floats) -> Ints:
-        """The limit's pairs, with each resting place heading for its best exit or staying."""
-        table, rests, pairs = self.process.table, self._rests, limit.pairs
-        own = np.append(pair_values, 0)[pairs]
-        is_exit = rests.members & (own > 0) & (own >= limit.values * (1 - 1000 * TIE))
-        _, toward = approach(table, is_exit, rests.inside)
-        return stay_where_stopped(table, np.where(rests.members & ~is_exit, toward, pairs), rests)
+        is_unproved = (lower == -np.inf) & (upper > -np.inf) & self.sources
+        if beta < 0 and is_unproved.any() and lower[self.sources].max() < np.inf:
+            return replace(self.optimum(0), upper=upper)  # Seeking risk is worth at least the mean.
+        return EntropicBounds(lower=lower, upper=upper, find_actions=find_actions)

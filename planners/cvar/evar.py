@@ -17,19 +17,22 @@ import numpy as np
 
 from planners.core.expected import require_finite
 from planners.core.plan import Plan, Request, smallest_size
-from planners.cvar.entropic import EntropicPlanner, at_start
+from planners.cvar.entropic import EntropicPlanner
+from planners.cvar.entropic_total import EXACT
 from planners.cvar.worst_case import plan_worst_case
 from planners.lattice.acyclic import within_longest_path
 from planners.model.arrays import Floats
+from planners.model.budget import EASY_WORK, sweeps_within
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.extremes import return_range
+from planners.model.numbers import to_fraction
 from planners.model.process import Process
 from planners.model.risk_measures import EVaR
 
 _EASY_SOLVES = 80  # This many may go into digits beyond those asked for.
-_MOST_STEPS = 200_000  # Over all solves.
-_LONGEST_SOLVE = 50_000  # Steps.
-_ROUNDING = 1e-12
+_MOST_STEPS = 10 * sweeps_within(EASY_WORK, 0)  # Over all solves.
+_LONGEST_SOLVE = _MOST_STEPS // 4
+_ROUNDING = 1e-12  # As a share of the value, or of the smallest reward if that is more.
 
 
 @within_longest_path
@@ -48,6 +51,11 @@ def plan_evars(process: Process, criteria: Sequence[EVaR], request: Request) -> 
         )
         for plan, goal in zip(plans, criteria, strict=True)
     ]
+
+
+def _penalty(alpha: float) -> float:
+    """-log(alpha). Near 1 the digits are in 1 - alpha, which the float of alpha has lost."""
+    return -math.log(alpha) if alpha < 0.5 else -math.log1p(float(to_fraction(alpha) - 1))
 
 
 def _steps_per_solve(process: Process) -> int:
@@ -71,11 +79,14 @@ class _Search:
     """Keeps bounds on Ent at every t that it has tried, which serve every alpha."""
 
     def __init__(self, process: Process, request: Request) -> None:
-        self.process, self.request, self.planner = process, request, EntropicPlanner(process)
-        self.sources = process.start > 0
+        self.process, self.request, self.sources = process, request, process.start > 0
+        self.planner = EntropicPlanner(process, self.sources)
         means = self.planner.means()
         require_finite(means.values[0][self.sources])
-        self.neutral = Plan.exact(process, means, process.mean_over_start(means.values[0]), "")
+        least, most = map(process.mean_over_start, self.planner.mean_bounds())
+        self.neutral = replace(
+            Plan.exact(process, means, least, ""), upper=most, obstacle="the mean is not proved"
+        )
         worst, best = return_range(process)
         self.range = float(best[self.sources].max() - worst[self.sources].min())
         self.cautious = self._worst_case()
@@ -94,23 +105,25 @@ class _Search:
             return self.neutral
         if criterion.alpha == 0:
             return self.cautious or plan_worst_case(self.process, self.request)
-        if self.cautious and self.cautious.lower >= self.neutral.value:
+        if self.cautious and self.cautious.lower >= self.neutral.upper:
             return self.cautious  # The best mean can be had for sure.
-        penalty, floor = -math.log(criterion.alpha), smallest_size(self.process, criterion)
+        penalty, smallest = _penalty(criterion.alpha), self.planner.smallest
         lower, best_inverse = self._first_value(penalty)
         # Beyond `widest`, even the best mean is penalised below what has been found.
-        widest = max(0.0, self.neutral.value - lower) / penalty
+        widest = max(0.0, self.neutral.upper - lower) / penalty
         self._solve(widest, lower, penalty)
         points = sorted(inverse for inverse in self.known if inverse <= widest)
         spans = [(-self._most(*ends, penalty), *ends) for ends in pairwise(points)]
         heapq.heapify(spans)
         steps = _steps_per_solve(self.process)
+        # A reward that dwarfs the mean must not make a wide gap look narrow.
+        floor = min(smallest_size(self.process, criterion), max(abs(self.neutral.value), smallest))
         easy_solves = min(_EASY_SOLVES, _MOST_STEPS // steps)
         for solves in range(max(min(2000, 25 * _MOST_STEPS // steps), _MOST_STEPS // (2 + steps))):
             upper = max(lower, -spans[0][0]) if spans else lower
-            is_level = upper - lower <= _ROUNDING * max(abs(lower), abs(self.neutral.value))
+            is_exact = upper - lower <= _ROUNDING * max(abs(lower), smallest)
             is_enough = solves >= easy_solves and self.request.excess(lower, upper, floor) <= 1
-            if is_level or is_enough:
+            if is_exact or is_enough:
                 break
             _, low, high = heapq.heappop(spans)
             middle = math.sqrt(low * high) if low else high / 16
@@ -120,48 +133,53 @@ class _Search:
                 lower, best_inverse = value, middle
             for ends in ((low, middle), (middle, high)):
                 heapq.heappush(spans, (-self._most(*ends, penalty), *ends))
+        upper = lower if is_exact else upper
         if best_inverse:
-            sweep = self.planner.optimum(1 / best_inverse, self.sources).sweep
-            plan = Plan.exact(self.process, sweep, lower, "")
+            solve = self.planner.everywhere if self.request.wants_policy else self.planner.optimum
+            found = solve(1 / best_inverse)
+            achieved = self.planner.at_start(found.lower, 1 / best_inverse) - penalty * best_inverse
+            if achieved < lower - 2 * EXACT * max(abs(lower) + penalty * best_inverse, smallest):
+                lower = achieved  # The work that proved more the first time has run out.
+            plan = Plan.exact(self.process, found.sweep(), lower, "")
         else:
             assert self.cautious is not None
             plan = self.cautious
-        return replace(
-            plan, upper=lower if is_level else upper, obstacle="the search over beta is too long"
-        )
+        return replace(plan, upper=upper, obstacle="the search over beta is too long")
 
     def _first_value(self, penalty: float) -> tuple[float, float]:
         """The best value among the points tried, trying ever larger t until one is finite."""
         inverse = self.process.largest_reward + float(np.abs(self.process.final).max()) or 1.0
         self._solve(inverse, self.known[0.0][0], penalty)
-        for _ in range(60):
+        for growth in range(2, 36):  # The last t is 1e189 times the first.
             best = max((low - penalty * at, at) for at, (low, _) in self.known.items())
             if best[0] > -np.inf:
                 return best
-            inverse *= 4
+            inverse *= 2.0**growth
             self._solve(inverse, -np.inf, penalty)
-        raise ModelError("The EVaR does not settle. Add a horizon or a discount.")
+        raise ModelError(
+            "Episodes last too long to put a bound under the EVaR. Add a horizon or a discount."
+        )
 
     def _solve(self, inverse: float, to_beat: float, penalty: float) -> float:
         """The objective at t, as far as it is certain. Work stops once t is out of the running."""
         if inverse not in self.known:
-            process, beta = self.process, 1 / inverse
+            at_start, beta = self.planner.at_start, 1 / inverse
             hopeless = to_beat if to_beat > -np.inf else self.neutral.value - 100 * inverse
 
             def is_hopeless(values: Floats) -> bool:
-                return at_start(process, values, beta) < hopeless
+                return at_start(values, beta) < hopeless
 
-            found = self.planner.optimum(beta, self.sources, is_hopeless)
+            found = self.planner.optimum(beta, is_hopeless)
             self.known[inverse] = (
-                at_start(process, found.lower, beta),
-                at_start(process, found.upper, beta),
+                at_start(found.lower, beta),
+                at_start(found.upper, beta),
             )
         return self.known[inverse][0] - penalty * inverse
 
     def _most(self, low: float, high: float, penalty: float) -> float:
         """A bound on the objective for t from low to high."""
         rising = self.known[high][1] - penalty * low
-        if low == 0 or not math.isfinite(self.range + self.known[low][1]) or self.range == 0:
+        if low == 0 or not math.isfinite(self.range + self.known[low][1]) or self.range < 1e-150:
             return rising
         # In beta, the chord of beta * Ent plus the most that it can bulge, less the penalty.
         small, large = 1 / high, 1 / low
