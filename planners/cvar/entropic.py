@@ -14,10 +14,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from planners.core.backups import Backup, Sweep, backward_induction
+from planners.core.backups import EXACT, Backup, Sweep, backward_induction
 from planners.core.expected import best_means, require_finite
 from planners.core.graph import all_pairs, reachable
-from planners.core.plan import Plan, Request, smallest_size
+from planners.core.plan import UNPROVED, Plan, Request, smallest_size
 from planners.cvar.entropic_backup import (
     EntropicBackup,
     can_cancel,
@@ -26,7 +26,7 @@ from planners.cvar.entropic_backup import (
     smallest_reward,
 )
 from planners.cvar.entropic_kernels import lottery_entropics
-from planners.cvar.entropic_total import EXACT, TotalEntropic
+from planners.cvar.entropic_total import TotalEntropic
 from planners.lattice.acyclic import for_any_horizon, is_far_sighted, longest_path
 from planners.model.arrays import Bools, Floats
 from planners.model.budget import EASY_WORK, sweeps_within
@@ -40,7 +40,6 @@ from planners.model.table import Table
 _MOST_STEPS = 10 * sweeps_within(EASY_WORK, 0)
 _NEGLIGIBLE = 1e-13  # As a share of the smallest reward.
 _LARGEST_DOUBT = 1e-3  # As a share of the range of returns. Wider bounds are not worth the wait.
-_TOO_LONG = "episodes last too long for floats, and the model is too large for intervals"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,16 +71,17 @@ def plan_entropic(process: Process, criterion: Entropic, request: Request) -> Pl
         return replace(
             plan,
             upper=upper,
-            obstacle=_TOO_LONG,
+            obstacle=UNPROVED,
             find_values=partial(_values, process, beta, request),
         )
-    return replace(plan, upper=upper, obstacle="the discount is too close to 1")
+    obstacle = "the discount is too close to 1" if beta else UNPROVED
+    return replace(plan, upper=upper, obstacle=obstacle)
 
 
 def _values(process: Process, beta: float, request: Request | None = None) -> Floats:
     found = EntropicPlanner(process, np.ones(len(process.start), dtype=bool)).optimum(beta)
     floor = smallest_size(process, Entropic(beta))
-    (request or Request()).require(found.lower, found.upper, floor, _TOO_LONG, found.lower)
+    (request or Request()).require(found.lower, found.upper, floor, UNPROVED, found.lower)
     return found.lower
 
 
@@ -138,8 +138,10 @@ class EntropicPlanner:
         return replace(found, find_actions=find_actions)
 
     def mean_bounds(self) -> tuple[Floats, Floats]:
+        """Lower and upper bounds on the best means, by state."""
         means = self.means()
-        return means.values[0], means.values[0]
+        error = 0.0 if means.error is None else means.error
+        return means.values[0] - error, means.values[0] + error
 
     @cached_property
     def _start(self) -> tuple[Floats, Floats]:
@@ -151,6 +153,7 @@ class EntropicPlanner:
 
     def _by_induction(self, beta: float) -> EntropicBounds:
         process, (steps, error) = self.process, self._steps_and_error(beta)
+        unproved = 0.0  # What the late steps' means may be off by.
         if steps == process.horizon:
             sweep = backward_induction(process, self._backup(beta), process.final, by_step=True)
         else:
@@ -158,14 +161,16 @@ class EntropicPlanner:
             sweep = backward_induction(
                 early, self._backup(beta), means.values_at(steps), by_step=True
             )
+            if means.error is not None:
+                unproved = float(means.error.max()) * max(process.discount**steps, TINY)
             late = means.actions[min(steps, len(means.actions) - 1) :]
             sweep = replace(sweep, actions=np.vstack([sweep.actions, late]))
         values = sweep.values[0]
-        is_open = error > EXACT * np.maximum(np.abs(values), self.smallest)
-        doubt = error * (is_open & ~process.table.terminal)
+        is_open = error + unproved > EXACT * np.maximum(np.abs(values), self.smallest)
+        is_open &= ~process.table.terminal
         return EntropicBounds(
-            lower=values - doubt * (beta > 0),
-            upper=values + doubt * (beta < 0),
+            lower=values - np.where(is_open, unproved + error * (beta > 0), 0),
+            upper=values + np.where(is_open, unproved + error * (beta < 0), 0),
             find_actions=lambda: sweep.actions,
         )
 

@@ -73,6 +73,10 @@ class NewtonSolver:
         self._last = None
         with np.errstate(all="ignore"):
             above = self._policy_iteration(guess, self._ending(pairs), 1, budget)
+            if above is None and not last and self._beta > 0:
+                # Every policy is finite in a chain that is cut off, and its best is a good start.
+                cut = self._policy_iteration(guess, pairs, 1, budget, leak=self._sweeps**-2)
+                above = cut and self._policy_iteration(cut[0], self._ending(cut[1]), 1, budget)
             if above is None:
                 return swept
             upper, pairs = np.minimum(above[0], swept.upper), above[1]
@@ -81,6 +85,16 @@ class NewtonSolver:
             return Bounds(lower=swept.lower, upper=upper, pairs=pairs)
         self._last = Bounds(lower=below[0], upper=above[0], pairs=pairs)
         return self._last
+
+    def estimate(self, bounds: Bounds) -> Floats:
+        """The pairs' values without the margin for rounding, which one more step takes off."""
+        values, states = bounds.lower.copy(), np.flatnonzero(np.isnan(self._known))
+        if bounds is self._last and len(states):
+            pairs = bounds.pairs[states]
+            residual = self._backup.pair_values(values, self._beta, 1.0)[pairs] - values[states]
+            with np.errstate(all="ignore"):
+                values[states] += np.nan_to_num(self._newton_step(values, states, pairs, residual))
+        return values
 
     def _bounding_backup(self, values: Floats) -> tuple[Floats, Floats]:
         """State and pair values, rounded up for beta > 0 and else down."""
@@ -124,18 +138,21 @@ class NewtonSolver:
         return np.where(can_end, pairs, approach(table, can_end, allowed)[1])
 
     def _policy_iteration(
-        self, values: Floats, pairs: Ints, side: int, budget: Budget
+        self, values: Floats, pairs: Ints, side: int, budget: Budget, leak: float = 0.0
     ) -> tuple[Floats, Ints] | None:
         """Values that satisfy the inequality for U (`side` 1), or for L with the pairs fixed.
 
         They solve the equations with thrice the rounding error added to each reward, or taken off.
+        With a `leak`, each step may instead end play for the given values, and nothing is proved.
         """
         table, states = self._table, np.flatnonzero(np.isnan(self._known))
-        values, pairs, steps = values.copy(), pairs.copy(), 0
+        given, values, pairs, steps = values, values.copy(), pairs.copy(), 0
         for _ in range(2 * _MOST_NEWTON_STEPS + self._sweeps):
             pair_values, errors = self._backup.rounded(values, self._beta, side)
             errors += self._least_error
             gains = pair_values + 3 * side * errors - values[table.pair_state]
+            if leak:
+                gains -= (leak * (values - given))[table.pair_state]
             own, noise = gains[pairs[states]], errors[pairs[states]]
             if not np.isfinite(own).all() or steps > _MOST_NEWTON_STEPS:
                 return None
@@ -156,18 +173,20 @@ class NewtonSolver:
             budget.spend(_SOLVE_SWEEPS * self._sweep_work)
             residual = gains[pairs[states]]
             residual[np.abs(residual) < errors[pairs[states]] / 4] = 0
-            values[states] += self._newton_step(values, states, pairs[states], residual)
+            values[states] += self._newton_step(values, states, pairs[states], residual, leak)
             steps += 1
         return None
 
-    def _newton_step(self, values: Floats, states: Ints, pairs: Ints, residual: Floats) -> Floats:
+    def _newton_step(
+        self, values: Floats, states: Ints, pairs: Ints, residual: Floats, leak: float = 0.0
+    ) -> Floats:
         """The x with x = residual + P x, for the tilted chain P. NaN if there seems to be none."""
         count, position = len(states), np.full(len(values), -1)
         position[states] = own = np.arange(count)
         row, target, weight = self._backup.tilted(pairs, values, self._beta)
         column = position[target]
         # 1 - P(stay) is summed from the ways to leave, since subtracting would lose rare ones.
-        leaving = np.bincount(row, weight * (column != row), count)
+        leaving = leak + np.bincount(row, weight * (column != row), count)
         is_link = (column >= 0) & (column != row)
         entries = np.append(np.ones(count), -(weight / leaving[row])[is_link])
         row, column = np.append(own, row[is_link]), np.append(own, column[is_link])

@@ -15,10 +15,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from planners.core.backups import EXACT
 from planners.core.expected import require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.cvar.entropic import EntropicPlanner
-from planners.cvar.entropic_total import EXACT
 from planners.cvar.worst_case import plan_worst_case
 from planners.lattice.acyclic import within_longest_path
 from planners.model.arrays import Floats
@@ -32,7 +32,8 @@ from planners.model.risk_measures import EVaR
 _EASY_SOLVES = 80  # This many may go into digits beyond those asked for.
 _MOST_STEPS = 10 * sweeps_within(EASY_WORK, 0)  # Over all solves.
 _LONGEST_SOLVE = _MOST_STEPS // 4
-_ROUNDING = 1e-12  # As a share of the value, or of the smallest reward if that is more.
+_ROUNDING = 1e-12  # As a share of the value.
+_DWARFS = 1e6
 
 
 @within_longest_path
@@ -83,10 +84,7 @@ class _Search:
         self.planner = EntropicPlanner(process, self.sources)
         means = self.planner.means()
         require_finite(means.values[0][self.sources])
-        least, most = map(process.mean_over_start, self.planner.mean_bounds())
-        self.neutral = replace(
-            Plan.exact(process, means, least, ""), upper=most, obstacle="the mean is not proved"
-        )
+        self.neutral = Plan.exact(process, means, process.mean_over_start(means.values[0]), "")
         worst, best = return_range(process)
         self.range = float(best[self.sources].max() - worst[self.sources].min())
         self.cautious = self._worst_case()
@@ -116,12 +114,14 @@ class _Search:
         spans = [(-self._most(*ends, penalty), *ends) for ends in pairwise(points)]
         heapq.heapify(spans)
         steps = _steps_per_solve(self.process)
-        # A reward that dwarfs the mean must not make a wide gap look narrow.
-        floor = min(smallest_size(self.process, criterion), max(abs(self.neutral.value), smallest))
+        floor = smallest_size(self.process, criterion)
+        if floor > _DWARFS * smallest:  # Such a reward must not make a wide gap look narrow.
+            floor = smallest
+        least_size = min(abs(self.neutral.value), smallest)
         easy_solves = min(_EASY_SOLVES, _MOST_STEPS // steps)
         for solves in range(max(min(2000, 25 * _MOST_STEPS // steps), _MOST_STEPS // (2 + steps))):
             upper = max(lower, -spans[0][0]) if spans else lower
-            is_exact = upper - lower <= _ROUNDING * max(abs(lower), smallest)
+            is_exact = upper - lower <= _ROUNDING * max(abs(lower), least_size)
             is_enough = solves >= easy_solves and self.request.excess(lower, upper, floor) <= 1
             if is_exact or is_enough:
                 break
@@ -138,7 +138,7 @@ class _Search:
             solve = self.planner.everywhere if self.request.wants_policy else self.planner.optimum
             found = solve(1 / best_inverse)
             achieved = self.planner.at_start(found.lower, 1 / best_inverse) - penalty * best_inverse
-            if achieved < lower - 2 * EXACT * max(abs(lower) + penalty * best_inverse, smallest):
+            if achieved < lower - 10 * EXACT * max(abs(lower) + penalty * best_inverse, smallest):
                 lower = achieved  # The work that proved more the first time has run out.
             plan = Plan.exact(self.process, found.sweep(), lower, "")
         else:

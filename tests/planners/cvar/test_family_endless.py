@@ -2,7 +2,6 @@
 
 import math
 import random
-import re
 from fractions import Fraction
 from functools import partial
 
@@ -13,6 +12,7 @@ from planners import (
     Entropic,
     EVaR,
     MeanCVaR,
+    ModelError,
     NestedCVaR,
     VaR,
     evaluate,
@@ -109,12 +109,9 @@ def test_totals_of_either_sign_equal_brute_force_where_no_state_comes_back(kind,
     check_solution(problem, best, criterion, measure, all_distributions(problem))
 
 
-def assert_infinite_or_refused(model, criterion, optimum):
-    try:
-        answer = solve(model, criterion).value
-    except ValueError as error:
-        answer = str(error)
-    assert answer == optimum or re.search(DIVERGES, str(answer)), answer
+def assert_refused_as_unbounded(model, criterion):
+    with pytest.raises(ModelError, match=DIVERGES):
+        solve(model, criterion)
 
 
 def played(problem, policy):
@@ -130,7 +127,7 @@ def played(problem, policy):
 def check_stationary(problem, criterion, optimum_of):
     model, optimum = build(problem), optimum_of(problem)
     if math.isinf(optimum):
-        assert_infinite_or_refused(model, criterion, optimum)
+        assert_refused_as_unbounded(model, criterion)
         return
     best = solve(model, criterion)
     assert_encloses(best, optimum)
@@ -173,8 +170,12 @@ def test_undiscounted_var_is_the_last_level_that_is_met_often_enough(seed):
     problem, alpha = one_signed(seed), exact(random.Random(seed).choice(ALPHAS[1:-2]))
     model, meets = build(problem), best_threshold(problem, strict=False)
     met = [Fraction(k, 2) for k in range(-80, 81) if meets(Fraction(k, 2)) >= 1 - alpha]
-    if not met or met[-1] == 40:
-        assert_infinite_or_refused(model, VaR(alpha), math.inf if met else -math.inf)
+    if not met:
+        best = solve(model, VaR(alpha))
+        assert best.lower == best.upper == -math.inf
+        return
+    if met[-1] == 40:
+        assert_refused_as_unbounded(model, VaR(alpha))
         return
     best = solve(model, VaR(alpha))
     assert_exact(best, met[-1])
