@@ -30,6 +30,7 @@ UNPROVED = "floats cannot prove more, and the model is too large for exact arith
 class Request:
     tolerance: float | None = None
     wants_policy: bool = True
+    wants_quick_lattice: bool = False  # Refuse, unless the rewards' own lattice is quick to use.
     model: MDP | None = None  # The model being solved, for planners that need its exact numbers.
 
     def excess(self, lower: Any, upper: Any, floor: float, aim: float = DEFAULT_AIM) -> float:

@@ -10,6 +10,7 @@ alpha = 0 a shortfall is forbidden outright.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,14 @@ from planners.core.backups import TIE
 from planners.core.expected import best_means, chance_of_endless_gain, require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.cvar.quantile import best_quantiles, is_unbounded
+from planners.cvar.reachable import best_cvars
 from planners.cvar.worst_case import plan_worst_case
 from planners.lattice.acyclic import within_longest_path
 from planners.lattice.endless import reward_direction
 from planners.lattice.outlook import Blend
 from planners.lattice.program import Start, Utility, each_state, start_of
 from planners.lattice.refine import Bracket, Reading, Refiner
+from planners.lattice.routes import Routes
 from planners.lattice.units import largest_amount
 from planners.model.arrays import Floats
 from planners.model.criteria import CVaR
@@ -45,15 +48,33 @@ class _Optimum:
 _Found = tuple[Bracket, list[_Optimum]]
 
 
-@within_longest_path
 def plan_cvars(
     process: Process, criteria: Sequence[CVaR | MeanCVaR], request: Request
 ) -> list[Plan]:
-    goals = [MeanCVaR(goal.alpha, 1) if isinstance(goal, CVaR) else goal for goal in criteria]
+    goals = [_with_weight(goal) for goal in criteria]
+    for goal in goals:
+        require_sides(process, goal)
+    routes = Routes(_plan_on_grid, best_cvars)
+    return routes.plan(process, goals, request, partial(_depends_on_level, process))
+
+
+def _with_weight(goal: CVaR | MeanCVaR) -> MeanCVaR:
+    alpha: Any = goal.exactly("alpha")
+    return MeanCVaR(alpha, 1) if isinstance(goal, CVaR) else goal
+
+
+def _depends_on_level(process: Process, goal: MeanCVaR) -> bool:
+    """The mean does not, and neither does the worst case under a horizon or a discount."""
+    if goal.alpha == 1 or goal.weight == 0:
+        return False
+    return goal.alpha > 0 or goal.weight < 1 or process.is_endless
+
+
+@within_longest_path
+def _plan_on_grid(process: Process, goals: Sequence[MeanCVaR], request: Request) -> list[Plan]:
     plans: dict[MeanCVaR, Plan] = {}
     passes: dict[tuple[Utility, Blend | None], list[MeanCVaR]] = {}
     for goal in dict.fromkeys(goals):
-        require_sides(process, goal)
         if goal.alpha == 1 or goal.weight == 0:
             plans[goal] = _plan_mean(process, goal)
         elif goal.alpha == 0 and (worst := _worst_case_if_decisive(process, goal, request)):

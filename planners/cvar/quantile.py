@@ -11,11 +11,13 @@ import numpy as np
 
 from planners.core.expected import chance_of_endless_gain, chance_of_reaching, resting_places
 from planners.core.plan import Plan, Request, smallest_size
+from planners.cvar.reachable import best_vars
 from planners.cvar.worst_case import plan_worst_case
 from planners.lattice.acyclic import within_longest_path
 from planners.lattice.endless import reward_direction
 from planners.lattice.program import Layer, Start, Utility, each_state, start_of
 from planners.lattice.refine import Bracket, Reading, Refiner
+from planners.lattice.routes import Routes
 from planners.lattice.units import largest_amount
 from planners.model.arrays import Bools, Floats, Ints
 from planners.model.distribution import PROBABILITY_TIE
@@ -36,8 +38,13 @@ class Quantiles:
     obstacle: str = ""
 
 
-@within_longest_path
 def plan_quantiles(process: Process, criteria: Sequence[VaR], request: Request) -> list[Plan]:
+    routes = Routes(_plan_on_grid, best_vars)
+    return routes.plan(process, criteria, request, lambda goal: goal.alpha or process.is_endless)
+
+
+@within_longest_path
+def _plan_on_grid(process: Process, criteria: Sequence[VaR], request: Request) -> list[Plan]:
     alphas, plans = sorted({criterion.alpha for criterion in criteria}), {}
     if alphas[0] == 0:
         plans[alphas.pop(0)] = replace(plan_worst_case(process, request), level=None)

@@ -137,10 +137,13 @@ class Refiner:
         exact = exact_unit(self.process)
         if exact is not None:
             insists = self.process.discount == 1 and not self.request.tolerance
-            work = MOST_WORK / 4 if insists else QUICK_WORK
+            patience = EASY_WORK if self.request.wants_quick_lattice else MOST_WORK / 4
+            work = patience if insists else QUICK_WORK
             done = self._attempt(self._program(exact, levels, is_lattice=True), read, work)
             if done is not None:
                 return done.reading.result
+        if self.request.wants_quick_lattice:
+            raise TooLargeError("The rewards have no lattice that is quick to use.")
 
         extent = largest_amount(self.process)
         if self.process.is_endless:

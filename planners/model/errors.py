@@ -27,7 +27,8 @@ class ToleranceError(RuntimeError):
     """The bounds cannot be brought as close as was asked. `result` holds the best ones found.
 
     >>> import math, planners
-    >>> model = planners.MDP.from_rows([("a", "go", "b", 0.5, math.pi), ("a", "go", "b", 0.5, 1e6)])
+    >>> rows = [("a", "go", "b", 0.5, math.pi), ("a", "go", "a", 0.5, 1e6)]
+    >>> model = planners.MDP.from_rows(rows, discount=0.5)
     >>> try:
     ...     planners.solve(model, planners.Threshold(math.pi), tolerance=1e-9)
     ... except planners.ToleranceError as error:

@@ -1,12 +1,15 @@
 """Policies as CSV files, in labels. docs/command-line.md defines the format."""
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from planners.model.arrays import Ints, owners_of, starts_of
 from planners.model.budget import require_memory
+from planners.model.exact_rewards import ExactRewards
 from planners.model.files import FilePath
 from planners.model.grid import FAR, Tick
 from planners.model.labels import Label, index_of
@@ -18,8 +21,10 @@ from planners.model.settings import LONGEST_HORIZON
 from planners.model.sheet import Column, Setting, Sheet, read_sheet, write_sheet
 from planners.model.spelling import spell_label, spell_number
 from planners.model.table_policy import TablePolicy
+from planners.model.target_policy import ExactTargetPolicy, ListedDecisions
 
-FORMAT_NAME, FORMAT_VERSION = "riskenvs_policy", 1
+FORMAT_NAME, FORMAT_VERSION = "riskenvs_policy", 2
+_FIRST_VERSION = 1  # Written wherever it can hold the policy, so that older releases read it.
 
 _COLUMNS = {
     "step": Column(names=("step",), is_required=False),
@@ -37,11 +42,19 @@ def write_policy(path: FilePath, policy: Policy) -> None:
     states = np.array([spell_label(label) for label in policy.states], dtype=object)
     # Action -1, which is none, is an empty cell.
     actions = np.array([*map(spell_label, policy.actions), ""], dtype=object)
-    above: list[Line] = [(f"# {FORMAT_NAME}", FORMAT_VERSION)]
+    version = FORMAT_VERSION if isinstance(policy, ExactTargetPolicy) else _FIRST_VERSION
+    above: list[Line] = [(f"# {FORMAT_NAME}", version)]
     above += [("# steps", policy.steps)] * (policy.steps is not None)
     if isinstance(policy, LevelPolicy):
         rows = _level_rows(policy, states, actions)
         write_sheet(path, above, _level_settings(policy), [list(_COLUMNS)], rows)
+    elif isinstance(policy, ExactTargetPolicy):
+        above += [
+            ("# target", spell_number(policy.level)),
+            ("# discount", spell_number(policy.discount)),
+        ]
+        rows = _target_rows(policy.decisions.listed(), states, actions)
+        write_sheet(path, above, [("step", "state", "action", "need_up_to")], rows)
     elif not isinstance(policy, TablePolicy):
         raise ValueError(
             f"{policy!r} cannot be written to a file, which holds only policies of the state, the "
@@ -94,6 +107,16 @@ def _level_rows(policy: LevelPolicy, states: np.ndarray, actions: np.ndarray) ->
         yield from ((*change, "", "") for change in changes)
 
 
+def _target_rows(
+    decisions: ListedDecisions, states: np.ndarray, actions: np.ndarray
+) -> Iterator[Line]:
+    for (step, state), rules in decisions.rules.items():
+        yield from (
+            (step, states[state], actions[action], spell_number(top)) for top, action in rules
+        )
+    yield from ((*change, "") for change in _changes(decisions.otherwise, 0, states, actions))
+
+
 def read_policy(path: FilePath, model: MDP) -> Policy:
     """The policy in a file, for a model that has its labels."""
     sheet = read_sheet(path, _COLUMNS)
@@ -108,18 +131,46 @@ def read_policy(path: FilePath, model: MDP) -> Policy:
     state = np.array(sheet.convert("state", lambda text: index(text, model.state_index, "state")))
     action = _column(sheet, "action", lambda text: index(text, model.action_index, "action"), -1)
     step = _column(sheet, "step", _count, 0)
-    need = _column(sheet, "need_up_to", _integer, _ANY_NEED).clip(-FAR, FAR)
+    if "target" in sheet.settings:
+        # Each exact target's rank stands in for it, and sorts as it does.
+        tops = _column(sheet, "need_up_to", partial(_exact, sheet), np.inf)
+        need = np.unique(tops, return_inverse=True)[1]
+    else:
+        need = _column(sheet, "need_up_to", _integer, _ANY_NEED).clip(-FAR, FAR)
     order = np.lexsort((need, state, step))
     for row in order[1:][~np.diff([step[order], state[order], need[order]]).any(axis=0)][:1]:
         raise ValueError(f"{sheet.where(row)} decides what another line does. Remove one of them.")
 
     steps = line.read(_count)[0] if (line := sheet.setting("steps")) else None
+    if "target" in sheet.settings:
+        return ExactTargetPolicy(
+            model.states,
+            model.actions,
+            decisions=_read_decisions(model, step[order], state[order], action[order], tops[order]),
+            level=_required(sheet, "target").read(partial(_exact, sheet))[0],
+            rewards=ExactRewards(model.table),
+            discount=_required(sheet, "discount").read(partial(_exact, sheet))[0],
+            steps=steps,
+        ).on(model)
     if "need_up_to" not in sheet.cells and "need" not in sheet.settings:
         table = _table(model, step[order], state[order], action[order])
         return TablePolicy(model.states, model.actions, table, steps).on(model)
     rules = _read_rules(sheet, model, order, step, state, action, need)
     (first_need,) = _required(sheet, "need").read(_integer)
     return LevelPolicy(model.states, model.actions, rules, first_need, steps).on(model)
+
+
+def _read_decisions(
+    model: MDP, step: Ints, state: Ints, action: Ints, top: np.ndarray
+) -> ListedDecisions:
+    is_rule, rules = top != np.inf, dict[tuple[int, int], list[tuple[Fraction, int]]]()
+    for row in np.flatnonzero(is_rule):
+        rules.setdefault((int(step[row]), int(state[row])), []).append((top[row], int(action[row])))
+    return ListedDecisions(rules, _table(model, step[~is_rule], state[~is_rule], action[~is_rule]))
+
+
+def _exact(sheet: Sheet, text: str) -> Fraction:
+    return to_fraction(sheet.number(text))
 
 
 def _read_rules(

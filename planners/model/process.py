@@ -13,7 +13,7 @@ from planners.model.errors import ModelError
 from planners.model.scale import MOST_TICKS
 from planners.model.table import Table
 
-_LARGEST_SIZE = 1e100
+LARGEST_SIZE = 1e100
 _LEAP = 1e3  # An amount this many times the next smaller one is of another kind.
 _RESIDUE = 1e-14  # A smaller share of the largest amount may be what rounding left of 0.
 
@@ -83,7 +83,7 @@ class Process:
 
     def require_ordinary_size(self, least: float = 0.0) -> None:
         """Refuse rewards whose squares, or whose grids, would leave the range of floats."""
-        if self.largest_size > _LARGEST_SIZE or 0 < self.largest_size < least:
+        if self.largest_size > LARGEST_SIZE or 0 < self.largest_size < least:
             raise ModelError(
                 f"Rewards of size {self.largest_size:.3g} are too extreme for this computation in "
                 "floats. Count them in a unit that brings them nearer to 1."

@@ -14,20 +14,26 @@ from planners.core.plan import Plan, Request, smallest_size
 from planners.lattice.acyclic import within_longest_path
 from planners.lattice.program import Layer, Utility, start_of
 from planners.lattice.refine import Bracket, Reading, Refiner
+from planners.lattice.routes import Routes
 from planners.lattice.units import MOST_TICKS, exact_unit, largest_amount, overall_range
 from planners.model.arrays import Floats, Ints
 from planners.model.criteria import Shortfall, Threshold
 from planners.model.errors import TooLargeError
 from planners.model.grid import Tick
 from planners.model.process import Process
+from planners.target.reachable import best_targets
 
 Target = Threshold | Shortfall
 # Turns a layer and one need into the values of interest.
 Reader = Callable[[Layer, Ints], Floats]
 
 
-@within_longest_path
 def plan_targets(process: Process, criteria: Sequence[Target], request: Request) -> list[Plan]:
+    return Routes(_plan_on_grid, best_targets).plan(process, criteria, request)
+
+
+@within_longest_path
+def _plan_on_grid(process: Process, criteria: Sequence[Target], request: Request) -> list[Plan]:
     """Plans for criteria of one class. Levels that share a grid share a pass."""
     unit = exact_unit(process)
     groups: dict[float | None, list[Target]] = {}

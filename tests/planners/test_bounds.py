@@ -162,10 +162,10 @@ def test_a_tolerance_out_of_reach_raises_with_the_best_bounds():
 
 
 def test_a_default_tolerance_out_of_reach_warns():
-    # The return is exactly 0, which no rounding of its parts can place on one side of the level.
-    rows = [(0, "go", 1, 1, math.pi), (1, "go", 2, 0.5, -math.pi), (1, "go", 2, 0.5, math.e)]
+    # The returns are too many to list, and no rounding can place pi on one side of itself.
+    rows = [(0, "go", 1, 0.5, math.pi), (0, "go", 0, 0.5, 1e6)]
     with pytest.warns(ToleranceWarning):
-        best = solve(MDP.from_rows(rows, horizon=2), Threshold(0))
+        best = solve(MDP.from_rows(rows, discount=0.5), Threshold(math.pi))
     assert_encloses(best, 0.5)
 
 

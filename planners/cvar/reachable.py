@@ -1,0 +1,146 @@
+"""CVaR and VaR over the reachable returns. The best level of either is one of those returns."""
+
+import contextlib
+from bisect import bisect_left
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from planners.lattice.induction import Induction, Objective
+from planners.lattice.program import Utility
+from planners.lattice.reachable import Reachable
+from planners.lattice.routes import Optimum
+from planners.model.arrays import EPSILON, Floats, Ints
+from planners.model.budget import Budget
+from planners.model.errors import TooLargeError
+from planners.model.numbers import TINY
+from planners.model.risk_measures import MeanCVaR, VaR
+
+_SETTLED = 2e-10  # Bounds this close, relatively, are one value.
+_BATCH = 16  # Levels in one pass.
+
+
+def best_cvars(reachable: Reachable, goals: Sequence[MeanCVaR], budget: Budget) -> list[Optimum]:
+    """Maximise weight * u + price * V(u) over the levels u, where V is the best shortfall."""
+    searches: dict[Objective, _Search] = {}
+    optima = []
+    for goal in goals:
+        alpha, weight = goal.exactly("alpha"), goal.exactly("weight")
+        price = weight / alpha if alpha else Fraction(1)
+        shares = {"side" if goal.side else "main": (1 - weight) / price}
+        objective = Objective(Utility.SHORTFALL if alpha else Utility.FLOOR, False, **shares)
+        if objective not in searches:
+            searches[objective] = _Search(Induction(reachable, objective, budget))
+        optima.append(searches[objective].best(weight, price))
+    return optima
+
+
+class _Search:
+    """Branch and bound. V never rises with u, and a shortfall falls no faster than u rises."""
+
+    def __init__(self, induction: Induction) -> None:
+        self._induction, self._levels = induction, induction.returns
+        self._lower, self._upper = np.full((2, len(self._levels)), np.nan)
+
+    def best(self, weight: Fraction, price: Fraction) -> Optimum:
+        induction, level_at = self._induction, self._induction.reachable.exact_return
+        if price > 1 / TINY:
+            raise TooLargeError("alpha is too small to divide by. Use 0.")
+        lower, upper = self._narrow(float(weight), float(price))
+        least, most = float(lower.max()), float(upper.max())
+        is_settled = most - least <= _SETTLED * abs(least)
+        place = int(np.argmax(lower >= least - (_SETTLED * abs(least) if is_settled else 0)))
+        needs_integers = False
+        if is_settled:
+            shortfall = Fraction(induction.value(level_at(place)))
+            least = most = float(weight * level_at(place) + price * shortfall)
+        else:
+            with contextlib.suppress(TooLargeError):
+                exact = {
+                    rival: weight * level_at(rival) + price * induction.exact_value(level_at(rival))
+                    for rival in np.flatnonzero(upper >= least).tolist()
+                }
+                place, needs_integers = max(exact, key=exact.__getitem__), True
+                least = most = float(exact[place])
+        return Optimum(
+            lower=least,
+            upper=most,
+            objective=induction.objective,
+            level=level_at(place),
+            needs_integers=needs_integers,
+            shows_level=True,
+        )
+
+    def _narrow(self, weight: float, price: float) -> tuple[Floats, Floats]:
+        """Bounds at every level. Each level that might be the best has been tried."""
+        candidates = np.arange(len(self._levels))
+        while True:
+            if len(candidates):
+                spread = np.linspace(0, len(candidates) - 1, min(_BATCH, len(candidates)))
+                self._try(candidates[np.rint(spread).astype(np.int64)])
+            is_tried, slack = ~np.isnan(self._lower), 4 * EPSILON
+            below, above = np.where(is_tried, self._lower, -np.inf), self._ceilings(is_tried)
+            with np.errstate(over="ignore"):
+                lower = weight * _moved(self._levels, -slack) + price * _moved(below, -slack)
+                upper = weight * _moved(self._levels, slack) + price * _moved(above, slack)
+            candidates = np.flatnonzero(~is_tried & (upper >= lower.max()))
+            if len(candidates) == 0:
+                return lower, upper
+
+    def _try(self, places: Ints) -> None:
+        if len(places := places[np.isnan(self._lower[places])]):
+            levels = [self._induction.reachable.exact_return(place) for place in places]
+            self._lower[places], self._upper[places] = self._induction.bounds(levels)
+
+    def _ceilings(self, is_tried: np.ndarray) -> Floats:
+        """Bounds on V from the nearest levels tried on either side. Both ends have been."""
+        tried, places, levels = np.flatnonzero(is_tried), np.arange(len(is_tried)), self._levels
+        before = tried[np.searchsorted(tried, places, side="right") - 1]
+        if self._induction.objective.utility is Utility.FLOOR:
+            return self._upper[before]
+        after = tried[np.searchsorted(tried, places)]
+        rise = _moved(levels[after], 2 * EPSILON) - _moved(levels, -2 * EPSILON)
+        return np.minimum(self._upper[before], _moved(self._upper[after], 2 * EPSILON) + rise)
+
+
+def _moved(amounts: Floats, share: float) -> Floats:
+    """The amounts, each raised by this share of its size."""
+    return amounts * (1 + share * np.sign(amounts))
+
+
+def best_vars(reachable: Reachable, criteria: Sequence[VaR], budget: Budget) -> list[Optimum]:
+    return [_best_var(reachable, goal.exactly("alpha"), budget) for goal in criteria]
+
+
+def _best_var(reachable: Reachable, alpha: Fraction, budget: Budget) -> Optimum:
+    """Bisect for the highest level that can be missed with probability at most alpha."""
+    # The rarer of meeting and missing the level is the one that floats hold accurately.
+    utility, needed = (Utility.MISS, -alpha) if alpha <= 0.5 else (Utility.SUCCESS, 1 - alpha)
+    induction = Induction(reachable, Objective(utility if alpha else Utility.FLOOR), budget)
+    underflow = TINY * reachable.size if alpha else 0.0
+    near_ties = set()
+
+    @cache
+    def is_too_high(place: int) -> bool | None:
+        level = reachable.exact_return(place)
+        [lower], [upper] = induction.bounds([level])
+        if lower - underflow >= needed or upper + underflow < needed:
+            return bool(upper + underflow < needed)
+        with contextlib.suppress(TooLargeError):
+            exact = induction.exact_value(level)
+            near_ties.add(place)
+            return exact < needed
+        return None
+
+    above_worst = range(1, len(reachable.returns))
+    sure = bisect_left(above_worst, True, key=lambda place: is_too_high(place) is not False)
+    possible = bisect_left(above_worst, True, sure, key=lambda place: is_too_high(place) is True)
+    return Optimum(
+        lower=float(reachable.exact_return(sure)),
+        upper=float(reachable.exact_return(possible)),
+        objective=induction.objective,
+        level=reachable.exact_return(sure),
+        needs_integers=sure in near_ties,
+    )

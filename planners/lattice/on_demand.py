@@ -1,0 +1,98 @@
+"""The decisions of a plan over reachable returns. Each is worked out when it is first needed."""
+
+import contextlib
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from planners.core.expected import best_means
+from planners.core.plan import Plan
+from planners.lattice.induction import Induction, Objective
+from planners.lattice.reachable import Explorer, Reachable
+from planners.model.arrays import Ints, items_of
+from planners.model.budget import DEFAULT_WORK, EASY_WORK, MOST_WORK, Budget
+from planners.model.errors import TooLargeError
+from planners.model.policy import Policy
+from planners.model.target_policy import Decisions, ListedDecisions
+
+Node = tuple[int, int, Fraction]  # The step, the state and the remaining target.
+
+
+class OnDemandDecisions(Decisions):
+    """Optimal wherever few returns lie ahead. Elsewhere they are those of `plan_on_grid`."""
+
+    def __init__(
+        self,
+        explorer: Explorer,
+        objective: Objective,
+        level: Fraction,
+        is_exact: bool,
+        plan_on_grid: Callable[[], Plan],
+    ) -> None:
+        self._explorer, self._objective, self._level = explorer, objective, level
+        self._is_exact, self._plan_on_grid = is_exact, plan_on_grid
+        self._grid_policy: Policy | None = None
+
+    def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
+        nodes, known = [(step, *node) for node in zip(states, targets, strict=True)], self._known
+        if (new := [node for node in nodes if node not in known]) and self._grid_policy is None:
+            try:
+                starts = np.array([state for _, state, _ in new])
+                collected = [self._level - target for _, _, target in new]
+                ahead = self._explorer.explore(step, starts, collected, EASY_WORK)
+                for node, action in self._decide(ahead, DEFAULT_WORK).items():
+                    known.setdefault(node, action)
+            except TooLargeError:
+                make_policy, table = self._plan_on_grid().make_policy, self._explorer.process.table
+                assert make_policy is not None
+                counts = (table.state_count, table.pair_action.max() + 1)
+                self._grid_policy = make_policy(*(tuple(range(count)) for count in counts))
+        return [known[node] if node in known else self._on_grid(*node) for node in nodes]
+
+    def listed(self) -> ListedDecisions:
+        rules: dict[tuple[int, int], list[tuple[Fraction, int]]] = {}
+        in_order = sorted(item for item in self._from_start.items() if item[1] >= 0)
+        for (place, action), run in groupby(in_order, lambda item: (item[0][:2], item[1])):
+            rules.setdefault(place, []).append((max(node[2] for node, _ in run), action))
+        process = self._explorer.process
+        otherwise = self._first_actions(np.arange(process.table.state_count))[None]
+        with contextlib.suppress(TooLargeError):
+            otherwise = best_means(process).actions
+        return ListedDecisions(rules, otherwise)
+
+    @cached_property
+    def _from_start(self) -> dict[Node, int]:
+        return self._decide(self._explorer.from_start(MOST_WORK), MOST_WORK)
+
+    @cached_property
+    def _known(self) -> dict[Node, int]:
+        return dict(self._from_start)
+
+    def _decide(self, reachable: Reachable, work: float) -> dict[Node, int]:
+        """The action at each node that the best policy can get to."""
+        induction, decided = Induction(reachable, self._objective, Budget(work)), {}
+        best_pairs, nodes = induction.best_pairs(self._level, self._is_exact), reachable.roots
+        for layer, best in zip(reachable.layers, best_pairs, strict=True):
+            nodes = np.unique(nodes)
+            states, pairs = layer.states[nodes], best[nodes[nodes < layer.acting]]
+            actions = self._first_actions(states)  # Where nothing is at stake any longer.
+            actions[: len(pairs)] = layer.table.pair_action[layer.pairs[pairs]]
+            columns = (states.tolist(), layer.collected[nodes].tolist(), actions.tolist())
+            for state, collected, action in zip(*columns, strict=True):
+                target = self._level - Fraction(collected, reachable.denominator)
+                decided[layer.step, state, target] = action
+            nodes = layer.child[items_of(layer.move_start, pairs)[1]]
+        return decided
+
+    def _first_actions(self, states: Ints) -> Ints:
+        table = self._explorer.process.table
+        return table.actions_of(np.where(table.terminal[states], -1, table.pair_start[states]))
+
+    def _on_grid(self, step: int, state: int, target: Fraction) -> int:
+        policy, states = self._grid_policy, np.array([state])
+        assert policy is not None
+        memories = policy.first_memories(states, step, float(self._level - target))
+        return int(policy.choices(step, states, memories).action[0])

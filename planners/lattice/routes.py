@@ -1,0 +1,195 @@
+"""The choice between planning on a grid of returns and planning over the reachable ones.
+
+1. The rewards' own lattice, where that is quick and settles the answer.
+2. The (step, state, return) triples that the start can reach, where they are few.
+3. A grid over the states that the start can reach.
+4. If that leaves the bounds too wide, the triples again, with more patience.
+"""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from planners.core.plan import DEFAULT_LIMIT, Plan, Request, smallest_size
+from planners.lattice.acyclic import ManyPlanner
+from planners.lattice.induction import Objective
+from planners.lattice.on_demand import OnDemandDecisions
+from planners.lattice.reachable import Explorer, Reachable
+from planners.lattice.units import exact_unit
+from planners.model.arrays import Floats
+from planners.model.budget import DEFAULT_WORK, EASY_WORK, QUICK_WORK, Budget
+from planners.model.errors import ModelError, TooLargeError
+from planners.model.process import Process
+from planners.model.target_policy import ExactTargetPolicy
+
+_LISTING_WORK = 2e6  # The fixed cost of listing and searching what one state can reach.
+_WORK_PER_MOVE = 1000
+_SAMPLED_STATES = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum:
+    """A criterion's bounds. The best policy for `objective` at `level` achieves the lower one."""
+
+    lower: float
+    upper: float
+    objective: Objective
+    level: Fraction
+    needs_integers: bool = False  # Whether floats might choose that policy wrongly.
+    shows_level: bool = False
+
+
+@dataclass(frozen=True)
+class Routes:
+    """Two ways to plan for some criteria, which both search the remaining targets."""
+
+    on_grid: ManyPlanner
+    over_reachable: Callable[[Reachable, Sequence[Any], Budget], list[Optimum]]
+
+    def plan(
+        self,
+        process: Process,
+        criteria: Sequence[Any],
+        request: Request,
+        has_target: Callable[[Any], Any] = bool,
+    ) -> list[Plan]:
+        """A criterion without a target, such as the mean, needs no grid and no choice of route."""
+        plans: dict[Any, Plan] = {}
+        for planner, is_routed in ((self.on_grid, False), (self._by_best_route, True)):
+            if group := [goal for goal in criteria if bool(has_target(goal)) == is_routed]:
+                plans.update(zip(group, planner(process, group, request), strict=True))
+        return [plans[goal] for goal in criteria]
+
+    def _by_best_route(
+        self, process: Process, criteria: Sequence[Any], request: Request
+    ) -> list[Plan]:
+        quick = self._on_quick_lattice(process, criteria, request)
+        if quick and all(plan.lower == plan.upper for plan in quick):
+            return quick
+        explorer = Explorer(process)
+        if exact := self._exactly(explorer, criteria, request, EASY_WORK if quick else QUICK_WORK):
+            return exact
+        if quick:
+            return quick
+        try:
+            plans = self._on_any_grid(process, criteria, request)
+        except (TooLargeError, ModelError):
+            if exact := self._exactly(explorer, criteria, request, EASY_WORK):
+                return exact
+            raise
+        is_wide = any(
+            request.excess(plan.lower, plan.upper, smallest_size(process, goal), DEFAULT_LIMIT) > 1
+            for plan, goal in zip(plans, criteria, strict=True)
+        )
+        return (is_wide and self._exactly(explorer, criteria, request, EASY_WORK)) or plans
+
+    def _on_quick_lattice(
+        self, process: Process, criteria: Sequence[Any], request: Request
+    ) -> list[Plan]:
+        if exact_unit(process) is not None:
+            with contextlib.suppress(TooLargeError, ModelError):
+                plans = self.on_grid(process, criteria, replace(request, wants_quick_lattice=True))
+                return self._with_values(plans, process, criteria, request)
+        return []
+
+    def _on_any_grid(
+        self, process: Process, criteria: Sequence[Any], request: Request
+    ) -> list[Plan]:
+        return self.on_grid(process, criteria, request)
+
+    def _exactly(
+        self, explorer: Explorer, criteria: Sequence[Any], request: Request, work: float
+    ) -> list[Plan]:
+        """Plans over the reachable triples, or none if listing those takes more work than this."""
+        try:
+            optima = self.over_reachable(explorer.from_start(work), criteria, Budget(DEFAULT_WORK))
+        except TooLargeError:
+            return []
+        process, plans = explorer.process, []
+        for criterion, best in zip(criteria, optima, strict=True):
+            on_grid = partial(_plan_on_grid, self, process, criterion, request)
+            make_policy = partial(
+                ExactTargetPolicy,
+                decisions=OnDemandDecisions(
+                    explorer, best.objective, best.level, best.needs_integers, on_grid
+                ),
+                level=best.level,
+                rewards=explorer.rewards(process.table),
+                discount=process.exact_discount,
+                steps=process.horizon,
+            )
+            plan = Plan(
+                value=best.lower,
+                lower=best.lower,
+                upper=best.upper,
+                method="lattice",
+                level=float(best.level) if best.shows_level else None,
+                make_policy=make_policy,
+                find_values=partial(_values, self, process, criterion, request),
+                obstacle="floats cannot decide it, and exact arithmetic would take too long",
+            )
+            plans.append(plan)
+        return plans
+
+    def _with_values(
+        self, plans: list[Plan], process: Process, criteria: Sequence[Any], request: Request
+    ) -> list[Plan]:
+        return [
+            replace(
+                plan, find_values=partial(_values, self, process, goal, request, plan.find_values)
+            )
+            for plan, goal in zip(plans, criteria, strict=True)
+        ]
+
+
+def _plan_on_grid(routes: Routes, process: Process, criterion: Any, request: Request) -> Plan:
+    return routes.on_grid(process, [criterion], request)[0]
+
+
+def _values(
+    routes: Routes,
+    process: Process,
+    criterion: Any,
+    request: Request,
+    on_quick_lattice: Callable[[], Floats] | None = None,
+) -> Floats:
+    """The optimum from every state, by the first route that serves them all."""
+    with contextlib.suppress(TooLargeError):
+        if on_quick_lattice:
+            return on_quick_lattice()
+    with contextlib.suppress(TooLargeError):
+        lower, upper = _from_each_state(routes, process, criterion)
+        request.require(lower, upper, smallest_size(process, criterion), "", lower)
+        return lower
+    count = len(process.start)
+    anywhere = replace(process, start=np.full(count, 1 / count))
+    try:
+        plan = _plan_on_grid(routes, process, criterion, replace(request, wants_policy=False))
+    except (TooLargeError, ModelError):
+        plan = _plan_on_grid(routes, anywhere, criterion, replace(request, wants_policy=False))
+    return plan.find_values()
+
+
+def _from_each_state(routes: Routes, process: Process, criterion: Any) -> Floats:
+    """The lower and the upper bounds. A sample of the states shows early if they take too long."""
+    explorer, budget, count = Explorer(process), Budget(DEFAULT_WORK), len(process.start)
+    # Terminal states that pay the same have the same value, and they can be most of a model.
+    _, kind = np.unique(np.column_stack([process.final, process.side_final]), True, True, axis=0)[
+        1:
+    ]
+    kind = np.where(process.table.terminal, kind.ravel(), count + np.arange(count))
+    _, states, place = np.unique(kind, return_index=True, return_inverse=True)
+    bounds = np.empty((2, len(states)))
+    for done, index in enumerate(np.random.default_rng(0).permutation(len(states))):
+        if done == _SAMPLED_STATES:
+            Budget(3 * DEFAULT_WORK).spend((DEFAULT_WORK - budget.left) * len(states) / done)
+        reachable = explorer.explore(0, states[[index]], None, QUICK_WORK)
+        budget.spend(_LISTING_WORK + _WORK_PER_MOVE * reachable.size)
+        [best] = routes.over_reachable(reachable, [criterion], budget)
+        bounds[:, index] = best.lower, best.upper
+    return bounds[:, place]
