@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from planners.core.backups import TIE
+from planners.core.backups import tie_over
 from planners.core.compiled import Spread, threads
 from planners.lattice.outlook import Outlook
-from planners.lattice.program import Layer, Program, Question, Rounding
+from planners.lattice.program import Layer, Program, Question, Rounding, Utility
 from planners.lattice.runs import RunLog, Runs, compress
 from planners.lattice.step_kernels import BLOCK, Later, Rows, fill_lotteries, fill_states
 from planners.lattice.windows import Windows, lottery_windows
@@ -20,7 +20,6 @@ from planners.model.process import Process
 
 _JOB_CELLS = 16 * BLOCK
 _MOST_BATCHES = 32
-_ALL_TIES = 1e-10  # The share of a value that the ties of all steps together may give up.
 _READING_COST = 200  # Searching one need of the first step for the best level, in multiplications.
 
 
@@ -28,7 +27,11 @@ class StepwiseProgram(Program):
     def __init__(self, process: Process, question: Question, steps: int, outlook: Outlook) -> None:
         self.process, self.question, self.outlook = process, question, outlook
         self.windows = windows = Windows(process, question, steps, outlook)
-        self.first_widths, self.is_exact = windows.widths[0], windows.is_exact
+        # No mean enters a probability.
+        is_chance = question.utility in (Utility.SUCCESS, Utility.MISS)
+        self._mean_error = 0.0 if is_chance else outlook.error
+        self.first_widths = windows.widths[0]
+        self.is_exact = windows.is_exact and not self._mean_error
         self.work = windows.work + _READING_COST * self.first_widths.max()
         cells = windows.widths.sum(axis=1, dtype=float)
         even, odd = self._most_cells = int(cells[::2].max()), int(cells[1::2].max())
@@ -49,6 +52,8 @@ class StepwiseProgram(Program):
             # After the last step one policy plays, where a missed need counted on the other.
             spread_left = np.max(windows.best_left - windows.worst_left)
             layer = layer.lowered(self.process.discount**windows.steps * float(spread_left))
+        if error := self._mean_error:
+            layer = layer.lowered(error if rounding is Rounding.DOWN else -error)
         return layer, None if runs is None else self._rules(runs.drain())
 
     def _first_layer(self, rounding: Rounding, runs: RunLog | None) -> Layer:
@@ -150,7 +155,7 @@ class StepwiseProgram(Program):
         )
         pairs = (table.pair_start, table.pair_lottery, shifts.sure, favourite, bonus)
 
-        tie = min(TIE, _ALL_TIES / windows.steps)
+        tie = tie_over(windows.steps)
 
         def fill(jobs: Ints) -> None:
             fill_states(jobs, ahead, shared, *pairs, now, choices, np.empty(BLOCK), tie)

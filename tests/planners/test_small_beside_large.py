@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from planners import MDP, CVaR, SolvencyGame, Threshold, solve
+from planners.core import backups
 from planners.cvar.algorithm import recursion
-from planners.lattice import stepwise
 from tests.oracles import measures, solvency
 from tests.oracles.histories import all_distributions
 from tests.oracles.problem import Problem
@@ -40,7 +40,7 @@ def test_the_range_holds_under_a_discount_that_floats_barely_tell_from_one():
 
 def test_near_ties_do_not_add_up_over_the_steps(monkeypatch):
     """With a thousandth of the allowance, 200 steps stand in for the longest horizon."""
-    monkeypatch.setattr(stepwise, "_ALL_TIES", stepwise._ALL_TIES / 1000)
+    monkeypatch.setattr(backups, "EXACT", backups.EXACT / 1000)
     fall, slip = Fraction(1, 1000), Fraction(8, 10**15)
     # Rushing has the better mean, so it wins ties, but is a shade more likely to fall.
     rows = [("up", "walk", "up", 1 - fall, 0), ("up", "walk", "down", fall, 0)]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planners.core.backups import Sweep
 from planners.core.compiled import threads
 from planners.core.expected import best_means, require_finite, resting_places
 from planners.core.graph import all_pairs, reachable
@@ -16,7 +17,7 @@ from planners.cvar.algorithm.curves import Backup, Curves, Pruning
 from planners.cvar.algorithm.policies import Switches
 from planners.lattice.outlook import Blend
 from planners.lattice.units import largest_amount
-from planners.model.arrays import Bools
+from planners.model.arrays import Bools, Floats
 from planners.model.budget import (
     DEFAULT_MEMORY,
     DEFAULT_WORK,
@@ -63,8 +64,8 @@ def recurse(process: Process, second: Blend, error: float, alpha: float) -> Recu
         if steps == process.horizon:
             curves = Curves.lines(side.final, process.final)
         else:
-            base = best_means(side, keep).values_at(steps)
-            curves = Curves.lines(base, sweep.values_at(steps) - base)
+            base = _at_most(best_means(side, keep), steps)
+            curves = Curves.lines(base, _at_most(sweep, steps) - base)
 
         # Pieces grow as 1 / sqrt(error), and these shares make their total the least.
         shares = process.discount ** (np.arange(steps) / 3)
@@ -82,6 +83,12 @@ def recurse(process: Process, second: Blend, error: float, alpha: float) -> Recu
         switches=switches[::-1],
         afterwards=sweep.actions,
     )
+
+
+def _at_most(means: Sweep, step: int = 0) -> Floats:
+    """Upper bounds on the best means."""
+    values = means.values_at(step)
+    return values if means.error is None else values + np.where(values > -np.inf, means.error, 0)
 
 
 def _steps(process: Process, error: float) -> int:
@@ -108,7 +115,7 @@ def _endless_chords(
     """Lines above V to start from, and the states whose V must settle."""
     table = both.table
     matters = reachable(table, both.start > 0, all_pairs(table))
-    base, top = best_means(side).values[0], best_means(both).values[0]
+    base, top = _at_most(best_means(side)), _at_most(best_means(both))
     is_needed = matters if is_side else both.start > 0
     require_finite(np.append(base[is_needed], top[is_needed]))
     # From any other state without a finite mean every policy loses for ever, and V falls likewise.
