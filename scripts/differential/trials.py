@@ -119,7 +119,10 @@ def _verdict(case, caught):
         return _graded(case, distribution_fault(result, truth), gap, is_wide, False)
     if case.call == "score" and not result.exact:
         return Verdict(Outcome.WIDE, "the score is an estimate")
-    fault, is_partial = _fault(case, result, truth, caught)
+    try:
+        fault, is_partial = _fault(case, result, truth, caught)
+    except ValueError as error:
+        return _refusal(error, case.checks_values and _may_refuse_some_state(case))
     gap = 0.0 if result.lower == result.upper else result.upper - result.lower
     is_partial = is_partial or (truth.is_finite and truth.high - truth.low > ACCURACY * truth.size)
     return _graded(case, fault, gap, is_wide, is_partial)
@@ -160,9 +163,7 @@ def _values_fault(case, result, caught):
     caught.clear()
     try:
         values = np.asarray(result.values).tolist()
-    except (ValueError, planners.ToleranceError) as error:
-        if _is_a_crash(error):
-            raise
+    except planners.ToleranceError:
         return ""
     if any(w.category is planners.ToleranceWarning for w in caught):
         return ""
@@ -170,6 +171,16 @@ def _values_fault(case, result, caught):
         if state in truths and (fault := value_fault(value, truths[state], case.tolerance or 0.0)):
             return f"`values` at state {state} {fault}"
     return ""
+
+
+def _may_refuse_some_state(case):
+    starts = map(case.problem.starting_in, case.problem.acting)
+    with suppress(UndecidedError):
+        return any(
+            not optimum(start, case.goal).is_finite or _is_past_limits(start, case.goal)
+            for start in starts
+        )
+    return True
 
 
 def _refusal(error, is_documented):
