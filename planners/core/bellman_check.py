@@ -67,7 +67,7 @@ def uniform_error(problem: StoppingProblem, values: Floats, pairs: Ints) -> floa
     advantage[pairs[plays]] = np.abs(advantage[pairs[plays]])
     margin = problem.rounding * (2 * np.abs(values).max() + problem.sizes.max(initial=0))
     if plays.all():
-        most = advantage.max(initial=0, where=problem.allowed)
+        most = advantage.max() if problem.allowed.all() else advantage[problem.allowed].max()
         return float(2 * (most + margin + _UNDERFLOW) / problem.leak)
     fall = plays[table.pair_state] - discount * expected_next(table, plays.astype(float))
     needed = advantage[problem.allowed] + margin + _UNDERFLOW

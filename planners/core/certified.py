@@ -62,10 +62,9 @@ class CertifiedSolver:
         )
         if np.isinf(values).any():
             return found
-        error = np.where(pairs >= 0, uniform_error(problem, values, pairs), 0)
-        if (pairs >= 0).any():
-            found = replace(found, error=error)
-            if np.all(error <= min(accuracy, 1) * self._sizes(problem, found)):
+        if (uniform := uniform_error(problem, values, pairs)) < np.inf:
+            found = replace(found, error=np.where(pairs >= 0, uniform, 0))
+            if np.all(found.error <= min(accuracy, 1) * self._sizes(problem, found)):
                 return replace(found, is_exact=True)
 
         advantages = Advantages.over_zero(problem).shifted(problem, values)
@@ -97,7 +96,7 @@ class CertifiedSolver:
     def _sizes(self, problem: StoppingProblem, found: Optimum) -> Floats:
         """What each error is relative to. In a small model, digits lost by cancelling count."""
         sizes = np.abs(found.values)
-        if self._table.size > _QUICKLY_EXACT:
+        if self._table.size > _QUICKLY_EXACT and self._table.pair_count:
             sizes = np.maximum(sizes, np.where(found.pairs < 0, 0, problem.sizes[found.pairs]))
         return sizes
 

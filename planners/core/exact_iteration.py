@@ -28,6 +28,7 @@ from planners.model.table import Table
 
 _SHORT_RATIONALS = 4000  # Bits. Up to here, rationals cost little more than intervals.
 _FLOAT_RANGE = 2200  # Bits, from the largest float down to the smallest.
+_FIRST_PRECISION = 512  # Bits. It decides most models that have no ties.
 _CONVERSION = 30  # Python operations to turn an entry of the table into a fraction.
 
 
@@ -52,7 +53,7 @@ class ExactIteration:
         if needs_rationals or digits <= _SHORT_RATIONALS:
             return self._iterate(problem, pairs, fmpq, precision=None)
         enough = _FLOAT_RANGE + 2 * self._episode_bits(problem)
-        for precision in sorted({min(enough, 2 * _FLOAT_RANGE), enough}):
+        for precision in (_FIRST_PRECISION, enough):
             with ctx.workprec(precision):
                 found = self._iterate(problem, pairs, arb, precision)
             if found.is_exact:
@@ -68,13 +69,15 @@ class ExactIteration:
         precision: int | None,
     ) -> Optimum:
         table, allowed, discount = self._table, problem.allowed, _rational(problem.discount)
-        reward, stop = ([number(_rational(x)) for x in column] for column in _rewards(problem))
+        given = _rewards(problem)
+        reward, stop = ([number(_rational(x)) for x in column] for column in given)
         lotteries = [
             {target: number(discount * chance) for target, chance in lottery.items()}
             for lottery in self._lotteries
         ]
         owners, lottery_of = table.pair_state.tolist(), table.pair_lottery.tolist()
         rows, leak = [lotteries[lottery] for lottery in lottery_of], number(1 - discount)
+        twin = list(zip(lottery_of, given[0], strict=True))  # Equal pairs tie without any doubt.
         is_unbounded = np.zeros(table.state_count, dtype=bool)
         while True:
             cost = self._operation_cost(problem, pairs, precision)
@@ -91,7 +94,7 @@ class ExactIteration:
                 state, worth = owners[pair], reward[pair] + ahead[lottery_of[pair]]
                 if worth > best[state]:
                     best[state], improved[state] = worth, pair
-                elif precision and pair != pairs[state]:
+                elif precision and (pairs[state] < 0 or twin[pair] != twin[pairs[state]]):
                     doubt = max(doubt, (worth - values[state]).upper())
             if np.array_equal(improved, pairs):
                 break

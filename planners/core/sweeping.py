@@ -11,7 +11,7 @@ from planners.model.table import Table
 
 _MOST_ROUNDS = 25
 _SWEEPS = 30
-_ACCURACY = 1e-13
+_ACCURACY = 2e-12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
