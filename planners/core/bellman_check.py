@@ -62,8 +62,9 @@ def uniform_error(problem: StoppingProblem, values: Floats, pairs: Ints) -> floa
     table, discount, plays = problem.table, float(problem.discount), pairs >= 0
     if np.any(np.where(plays, problem.stop > values, problem.stop != values) & problem.can_stop):
         return np.inf
-    advantage = problem.reward + (discount * (table.lottery_matrix @ values))[table.pair_lottery]
-    advantage -= values[table.pair_state]
+    advantage = (table.lottery_matrix @ (discount * values)).take(table.pair_lottery)
+    advantage += problem.reward
+    advantage -= values.take(table.pair_state)
     advantage[pairs[plays]] = np.abs(advantage[pairs[plays]])
     margin = problem.rounding * (2 * np.abs(values).max() + problem.sizes.max(initial=0))
     if plays.all():

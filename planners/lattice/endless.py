@@ -4,17 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from planners.core.plan import UNPROVED
 from planners.lattice.endless_kernels import Walk
 from planners.lattice.outlook import Outlook
-from planners.lattice.program import Layer, Program, Question, Rounding
+from planners.lattice.program import Layer, Program, Question, Rounding, Utility
 from planners.lattice.rows import fill, row_work
 from planners.lattice.runs import compress
 from planners.model.arrays import Floats, Ints, starts_of
 from planners.model.budget import require_memory
-from planners.model.errors import ModelError
+from planners.model.errors import ModelError, TooLargeError
 from planners.model.grid import FAR, Tick
 from planners.model.level_policy import LevelRules
 from planners.model.process import Process
+
+_USE_MEANS = (Utility.SHORTFALL, Utility.FLOOR)
 
 
 def reward_direction(process: Process) -> int:
@@ -80,9 +83,9 @@ class EndlessProgram(Program):
             if_met=self.if_met,
             intercept=self.intercept,
         )
-        if error := error + self.outlook.error:
+        if error or (self.outlook.error and question.utility in _USE_MEANS):
             self.is_exact = False
-            layer = layer.lowered(error if rounding is Rounding.DOWN else -error)
+            layer = self._widened(layer, values, error, rounding)
         if rules_room is None:
             return layer, None
         whole = replace(
@@ -91,6 +94,21 @@ class EndlessProgram(Program):
             start=np.arange(table.state_count + 1) * self.rows,
         )
         return layer, self._rules(whole, choices[:: self.direction].T.ravel(), rules_room)
+
+    def _widened(self, layer: Layer, values: Floats, error: float, rounding: Rounding) -> Layer:
+        """A bound on V, from values that may be off by the relative `error`."""
+        sign, doubt = 1 if rounding is Rounding.UP else -1, self.outlook.error
+        if self.question.utility is Utility.SUCCESS:
+            cells = layer.cells + sign * (layer.cells * error if error < 1 else 1)
+            return replace(layer, cells=np.clip(cells, 0, 1))
+        if error > 0.01 or doubt == np.inf:  # A search over levels would never end.
+            raise TooLargeError(
+                f"Episodes last so long that {UNPROVED}. Add a horizon or a discount."
+            )
+        if self.question.utility is Utility.MISS:
+            return replace(layer, cells=layer.cells * (1 - sign * error))
+        largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+        return layer.lowered(-sign * (error * float(largest) + doubt))
 
     def _utility(self, rounding: Rounding, amount: float, needs: Ints) -> Floats:
         """The value, at each need, of ending with this much more."""

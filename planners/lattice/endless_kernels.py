@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.core.compiled import lean_kernel
-from planners.model.arrays import Floats, Ints
+from planners.model.arrays import Bools, Floats, Ints, owners_of, starts_of
 from planners.model.numbers import TINY
 
 
@@ -27,6 +27,17 @@ class Walk(NamedTuple):
     move_probability: Floats
     move_distance: Ints
     earlier: Ints
+
+    def keeping(self, kept: Bools, repeats: Floats) -> "Walk":
+        """The kept moves, where each pair is drawn `repeats` times on average."""
+        owner = owners_of(self.move_start)
+        return self._replace(
+            pair_bonus=self.pair_bonus * repeats,
+            move_start=starts_of(np.bincount(owner[kept], minlength=len(repeats))),
+            move_state=self.move_state[kept],
+            move_probability=(self.move_probability * repeats[owner])[kept],
+            move_distance=self.move_distance[kept],
+        )
 
 
 @lean_kernel

@@ -10,27 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from planners.core.backups import EXACT, tie_over
-from planners.core.certified import NEGLIGIBLE, CertifiedSolver
-from planners.core.graph import all_pairs, end_components, reach_surely
-from planners.core.policy_iteration import stay_where_stopped
-from planners.core.stopping import StoppingProblem
-from planners.lattice.endless_kernels import Walk, fill_padded_rows, fill_pairs, fill_rows
-from planners.model.arrays import Bools, Floats, Ints, owners_of, starts_of
-from planners.model.budget import QUICK_WORK
-from planners.model.numbers import TINY
+from planners.core.backups import tie_over
+from planners.lattice.cyclic_rows import RARE, fill_with_cycles
+from planners.lattice.endless_kernels import Walk, fill_padded_rows, fill_rows
+from planners.model.arrays import Bools, Floats, Ints, owners_of
+from planners.model.budget import GRID_STEP_WORK, QUICK_WORK
 from planners.model.table import Moves, Table
 
-_MOVE_WORK = 4  # Moves here are gathered one by one, and cost more than a vectorised product.
-_SOLVE_WORK = 3e6  # The fixed cost of policy iteration at one need.
-_ROW_ACCURACY = 1e-12  # Floats can usually prove this much.
+_GATHER = 4  # Moves here are gathered one by one, and cost more than a vectorised product.
 
 
 def row_work(table: Table, moves: Moves, is_free: Bools) -> float:
     """About the multiplications that one row costs."""
-    work = _MOVE_WORK * (len(moves.state) + table.size)
+    work = _GATHER * (len(moves.state) + table.size)
     has_cycles = _order(table, moves.owner, moves.state, is_free) is None
-    return 30 * work + _SOLVE_WORK if has_cycles else work
+    return 30 * work + 3 * GRID_STEP_WORK if has_cycles else work
 
 
 def fill(
@@ -38,22 +32,22 @@ def fill(
 ) -> tuple[np.ndarray, float]:
     """Fill in the acting states' columns of `values`.
 
-    Returns the pairs chosen, and a bound on the values' error, which is 0 where they are exact.
+    Returns the pairs chosen, and the values' relative error, which is 0 where they are exact.
     """
     choices, owner = np.full(values.shape, -1, dtype=np.int32), owners_of(walk.move_start)
     is_free = walk.move_distance == 0
     order = _order(table, owner, walk.move_state, is_free)
-    if order is None:
-        return choices, _fill_with_cycles(table, walk, if_resting, values, choices)
     # A free move back to the same state only repeats the draw.
     leaves = ~is_free | (walk.move_state != table.pair_state[owner])
     leaving = np.bincount(owner, walk.move_probability * leaves)
     stays = np.bincount(owner, ~leaves) > 0
-    walk = _keeping(walk, leaves, 1 / np.where(stays & (leaving > 0), leaving, 1))
+    if order is None or np.any(stays & (leaving > 0) & (leaving < RARE)):
+        return choices, fill_with_cycles(table, walk, if_resting, values, choices)
+    walk = walk.keeping(leaves, 1 / np.where(stays & (leaving > 0), leaving, 1))
     farthest, tie = int(walk.move_distance.max(initial=0)), tie_over(len(values))
     is_long = not is_free.any() and len(walk.earlier) == 0 and len(values) > 4 * farthest + 50
     padded = _padded(table, walk, favourite, farthest) if is_long else None
-    stride = max(1, int(QUICK_WORK / _MOVE_WORK / (len(owner) + table.size)))
+    stride = max(1, int(QUICK_WORK / _GATHER / (len(owner) + table.size)))
     plain_rows, ways = (
         farthest if padded else len(values),
         (order, table.pair_start, if_resting, favourite, tie),
@@ -104,67 +98,3 @@ def _order(table: Table, pairs: Ints, targets: Ints, is_free: Bools) -> Ints | N
     except CycleError:
         return None
     return np.append(linked, np.setdiff1d(table.acting, linked))
-
-
-def _keeping(walk: Walk, kept: Bools, repeats: Floats) -> Walk:
-    """The kept moves, where each pair is drawn `repeats` times on average."""
-    owner = owners_of(walk.move_start)
-    return walk._replace(
-        pair_bonus=walk.pair_bonus * repeats,
-        move_start=starts_of(np.bincount(owner[kept], minlength=len(repeats))),
-        move_state=walk.move_state[kept],
-        move_probability=(walk.move_probability * repeats[owner])[kept],
-        move_distance=walk.move_distance[kept],
-    )
-
-
-def _fill_with_cycles(
-    table: Table, walk: Walk, if_resting: Floats, values: Floats, choices: np.ndarray
-) -> float:
-    free, paid = _free_moves(table, walk), np.empty(table.pair_count)
-    walk = _keeping(walk, walk.move_distance > 0, np.ones(table.pair_count))
-    rests, known = end_components(free, walk.pair_bonus == 0), np.zeros(0, dtype=bool)
-    can_cycle = bool(end_components(free, all_pairs(free)).inside.any())
-    # Each row passes its error on to the later ones.
-    solver, error, relative_error = CertifiedSolver(free), 0.0, 0.0
-    accuracy = max(EXACT / max(len(values), 1), _ROW_ACCURACY)
-    for row in range(len(values)):
-        fill_pairs(walk, values, row, paid)
-        stops = np.where(rests.members, if_resting[row], np.append(values[row], 0))
-        can_stop = (free.terminal | rests.members) & (stops > -np.inf)
-        # Whatever risks minus infinity is ruled out on the graph, anew only when that changes.
-        if not np.array_equal(known, known := np.append(can_stop, paid > -np.inf)):
-            is_able, allowed, pairs = reach_surely(free, can_stop, paid > -np.inf)
-        problem = StoppingProblem(
-            table=free,
-            reward=np.where(allowed, paid, 0),
-            stop=np.where(can_stop, stops, 0),
-            allowed=allowed,
-            first_policy=np.where(can_stop, -1, pairs),
-            can_cycle=can_cycle,
-            free=rests,
-        )
-        found = solver.solve(problem, accuracy)
-        best, pairs = found.values, found.pairs
-        error += float(found.error.max())
-        share = float((found.error / (np.abs(best) + NEGLIGIBLE)).max())
-        relative_error += min(share, accuracy) if found.is_exact else np.inf
-        best = np.where((best < 0) & (best > -TINY), -TINY, best)
-        values[row] = np.where(is_able, best, -np.inf)[:-1]
-        chosen = stay_where_stopped(free, pairs, rests)
-        choices[row] = np.where(is_able | free.terminal, chosen, free.pair_start[:-1])[:-1]
-    return 0.0 if relative_error <= 5 * EXACT else error
-
-
-def _free_moves(table: Table, walk: Walk) -> Table:
-    """The table's pairs, with every paid move sent to one more state, which is terminal."""
-    return Table(
-        pair_start=np.append(table.pair_start, table.pair_count),
-        pair_action=table.pair_action,
-        pair_reward=np.zeros(table.pair_count),
-        pair_lottery=np.arange(table.pair_count),
-        lottery_start=walk.move_start,
-        outcome_state=np.where(walk.move_distance == 0, walk.move_state, table.state_count),
-        outcome_probability=walk.move_probability,
-        outcome_reward=np.zeros(len(walk.move_state)),
-    )

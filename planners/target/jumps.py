@@ -159,13 +159,15 @@ def without_end(
     if len(spacing) == 1 and np.all(gains % spacing[0] == 0) and points.dtype != object:
         distances = np.append(0, np.abs(gains) // spacing[0])[walk.move_distance]
         walk = walk._replace(move_distance=distances, earlier=np.zeros((0, 0), dtype=np.int64))
-    fill(
+    _, error = fill(
         table,
         walk,
         (np.arange(count) < met[-1])[::direction].astype(float),
         table.pair_start[:-1],
         rows,
     )
+    if error:
+        raise TooLargeError("Episodes last too long to list exact curves. Add a horizon.")
     values = np.minimum(table_by_point, 1, out=table_by_point)[::direction].T
     values[:, -1] = np.where(values[:, -2] < 0, -np.inf, 0)
     columns = np.pad(columns, ((0, 0), (0, 1)), constant_values=count)

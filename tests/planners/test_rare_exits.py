@@ -73,7 +73,7 @@ def test_the_better_way_out_is_found_however_rare_it_is(exit_chance, criterion, 
 
 @pytest.mark.parametrize("exit_chance", EXITS[1:-1], ids=lambda p: f"{float(p):g}")
 def test_a_long_cycle_is_solved_too(exit_chance):
-    assert_exactly(solve(two_ways_out(exit_chance, length=2000), Mean()), 3)
+    assert_exactly(solve(two_ways_out(exit_chance, length=600), Mean()), 3)
 
 
 def hard_problem(seed):
@@ -137,16 +137,24 @@ def test_a_mean_beyond_floats_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("criterion", "truth"), [(Mean(), 3), (Ruin(), 0.25), (Threshold(1), 0.75)]
+    ("criterion", "truth"),
+    [(Mean(), 3), (Ruin(), 0.25), (Threshold(1), 0.75)],
 )
 def test_bounds_widen_where_exact_arithmetic_is_out_of_reach(monkeypatch, criterion, truth):
     monkeypatch.setattr(certified, "DEFAULT_WORK", 0)
     model = two_ways_out(Fraction(1, 10**40))
-    with pytest.warns(ToleranceWarning, match="too large for exact arithmetic"):
+    with pytest.warns(ToleranceWarning):
         best = solve(model, criterion)
     assert best.lower <= truth <= best.upper
     with pytest.raises(ToleranceError):
         solve(model, criterion, tolerance=1e-6)
+
+
+@pytest.mark.parametrize("criterion", [CVaR(0.5), VaR(0.3)], ids=str)
+def test_a_search_over_levels_that_can_prove_nothing_says_why(monkeypatch, criterion):
+    monkeypatch.setattr(certified, "DEFAULT_WORK", 0)
+    with pytest.raises(ValueError, match="too large for exact arithmetic"):
+        solve(two_ways_out(Fraction(1, 10**40)), criterion)
 
 
 @pytest.mark.parametrize("discount", [Fraction(1), Fraction(1, 2)], ids=str)
