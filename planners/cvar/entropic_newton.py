@@ -19,7 +19,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, spilu
 from planners.core.graph import approach, only_pairs
 from planners.cvar.entropic_backup import EntropicBackup, cancelling_pairs
 from planners.cvar.entropic_quotient import Bounds, Quotient
-from planners.model.arrays import EPSILON, Bools, Floats, Ints
+from planners.model.arrays import Bools, Floats, Ints
 from planners.model.budget import Budget, memory_limit, sweeps_within
 
 _MOST_NEWTON_STEPS = 20  # For one policy. One of infinite value never converges.
@@ -33,7 +33,7 @@ class NewtonSolver:
     def __init__(self, quotient: Quotient, smallest: float) -> None:
         self._quotient, self._table = quotient, quotient.table
         self._backup = EntropicBackup(self._table, cancelling_pairs(self._table, smallest))
-        self._least_error = 1e-3 * EPSILON * smallest  # Keeps the inequalities strict at 0.
+        self._least_error = 1e-40 * smallest  # Keeps the inequalities strict at 0.
         self._sweep_work = 1e12 / sweeps_within(1e12, self._table.size + len(self._backup.state))
         self._needs_factors = False
         self._last: Bounds | None = None

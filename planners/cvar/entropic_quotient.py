@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from planners.core.expected import resting_places
-from planners.core.graph import EndComponents, approach, end_components, reach_surely
+from planners.core.graph import EndComponents, all_pairs, approach, end_components, reach_surely
 from planners.core.policy_iteration import policy_iteration, stay_where_stopped
 from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
 from planners.model.exact import exact_final, exact_numbers
@@ -59,6 +59,8 @@ class Quotient:
         self._stops = self._rests.inside[self._origin]
         self.table, self.largest_size = self._collapsed(), process.largest_size
         self.final = np.append(np.where(whole.terminal, process.final, 0.0), 0.0)
+        # In a component with no way out, and no rest, the total never settles.
+        self.final[members[self.table.terminal[self._node[members]]]] = -np.inf
 
     def values_of_states(self, values: Floats) -> Floats:
         return values[self._node] + self._offset
@@ -117,7 +119,7 @@ class Quotient:
     @cached_property
     def _known_if_seeking(self) -> Floats:
         table = self.table
-        can_end, _ = approach(table, table.terminal, np.ones(table.pair_count, dtype=bool))
+        can_end, _ = approach(table, table.terminal & np.isfinite(self.final), all_pairs(table))
         return np.where(table.terminal, self.final, np.where(can_end, np.nan, -np.inf))
 
     def _without_unending(self, known: Floats) -> Floats:
@@ -153,7 +155,7 @@ def _free_components(
     least, greatest = table.reward_range
     if not (np.any(least[allowed] < 0) and np.any(greatest[allowed] > 0)):
         return rests, {}
-    cycles, count = end_components(table, allowed).inside, table.state_count
+    cycles, count = end_components(table, allowed).inside.copy(), table.state_count
     if not (np.any(least[cycles] < 0) and np.any(greatest[cycles] > 0)):
         return rests, {}
     # No cycle gains, so these best means of play that may stop anywhere are such a potential.

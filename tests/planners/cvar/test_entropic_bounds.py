@@ -142,6 +142,25 @@ def test_buying_and_selling_at_one_price_is_free(beta, can_rest):
     assert_is(evaluate(model, best.policy, Entropic(beta)), expected)
 
 
+@pytest.mark.parametrize("beta", [0.5, -0.5])
+def test_buying_and_selling_with_no_way_out_never_settles(beta):
+    rows = [("cash", "buy", "stock", 1, -3), ("stock", "sell", "cash", 1, 3)]
+    with pytest.raises(ModelError, match="unbounded"):
+        solve(MDP.from_rows(rows), Entropic(beta))
+
+
+def test_a_model_without_terminal_states_can_end_by_resting():
+    rows = [
+        (0, "go", 0, 0.25, -3),
+        (0, "go", 0, 0.25, 1),
+        (0, "go", 1, 0.5, 0),
+        (1, "stay", 1, 1, 0),
+    ]
+    expected = -10 * math.log(0.5 / (1 - 0.25 * math.exp(0.3) - 0.25 * math.exp(-0.1)))
+    rows += [(1, "back", 0, 1, 0)]
+    assert_is(solve(MDP.from_rows(rows), Entropic(0.1)), expected)
+
+
 def test_the_policy_serves_states_that_the_start_cannot_reach():
     rows = [(0, "a", 2, 1, 0), (1, "a", 2, 0.5, -9), (1, "a", 2, 0.5, 99), (1, "b", 2, 1, 1)]
     assert solve(MDP.from_rows(rows), Entropic(1)).policy.as_dict()[1] == "b"
