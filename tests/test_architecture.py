@@ -1,6 +1,7 @@
 """Imports run one way, and heavy libraries load only when they are used."""
 
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -82,6 +83,46 @@ def test_imports_run_down_the_layers_and_never_between_theories(package):
 )
 def test_a_folder_never_imports_what_it_must_stay_apart_from(folder, libraries):
     assert imports_from(folder, libraries) == []
+
+
+def own_budgets(source):
+    """The constants that set a limit on work or memory by a bare number.
+
+    A method may state its own prices, which are far smaller than any budget.
+    """
+    for node in ast.parse(source).body:
+        if not isinstance(node, ast.Assign | ast.AnnAssign):
+            continue
+        target = node.targets[0] if isinstance(node, ast.Assign) else node.target
+        is_row = isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple)
+        pairs = zip(target.elts, node.value.elts, strict=True) if is_row else [(target, node.value)]
+        for name, value in ((ast.unparse(name), ast.unparse(value)) for name, value in pairs):
+            is_amount = re.search("WORK|BUDGET|BYTES|MEMORY|MOVES|SUMS", name)
+            is_number = re.fullmatch(r"[0-9][0-9e.+*/() ]*", value)
+            if (
+                is_amount
+                and is_number
+                and (re.search("MOST|MAX|BUDGET", name) or eval(value) >= 1e7)
+            ):
+                yield name
+
+
+def test_a_budget_is_told_from_a_price():
+    source = "_MOST_MOVES, _A = 500, 1; _SEARCH_WORK = 2**30; _BYTES = 300; _WORK = EASY_WORK / 2"
+    assert list(own_budgets(source)) == ["_MOST_MOVES", "_SEARCH_WORK"]
+
+
+@pytest.mark.parametrize("package", ["planners", "riskenvs"])
+def test_only_one_module_sets_budgets_or_asks_how_much_memory_there_is(package):
+    budgets = [
+        (path.name, name)
+        for path in (ROOT / package).rglob("*.py")
+        if path != ROOT / "planners/model/budget.py"
+        for name in own_budgets(path.read_text(encoding="utf-8"))
+    ]
+    assert budgets == []
+    askers = {module for module, _ in imports_from(package, {"resource", "psutil"})}
+    assert askers <= {"planners.model.budget"}
 
 
 @pytest.mark.parametrize(

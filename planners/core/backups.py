@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
-from planners.model.budget import require_memory
+from planners.model.budget import LONG_WORK, STEP_WORK, require_memory
 from planners.model.errors import TooLargeError
 from planners.model.process import Process
 from planners.model.table import Table
@@ -14,7 +14,7 @@ from planners.model.table import Table
 # Values this close, relatively, differ only by rounding. Relative, so that 1e-30 beats 2e-30.
 TIE = 1e-14
 EXACT = 1e-10  # The relative error of a value called exact, with room to combine several.
-MOST_STEPS = 10**6
+MOST_STEPS = int(LONG_WORK / STEP_WORK)
 
 # (table, the next step's values, step) -> the value of each pair
 Backup = Callable[[Table, Floats, int], Floats]

@@ -21,11 +21,10 @@ from planners.lattice.flow_kernels import (
 from planners.lattice.masses import Masses
 from planners.lattice.windows import hull
 from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
-from planners.model.budget import memory_limit
+from planners.model.budget import BATCH_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.numbers import TINY
 
-_BATCH_WORK = 1e6
 _BYTES_PER_CELL = 48
 _BYTES_PER_ATOM = 240  # A cell that is read out is also sorted, split and copied.
 _DEEP_WORK = 4  # How many times as much a cell costs when it has a depth.
@@ -201,7 +200,7 @@ class Mover:
 def _batches(targets: Ints, lengths: Ints) -> list[slice]:
     """Runs of spans of about equal work. No two write to one row, and the order is fixed."""
     work = np.cumsum(lengths)
-    batches = int(min(16, work[-1] / _BATCH_WORK)) if len(work) else 0
+    batches = int(min(16, work[-1] / BATCH_WORK)) if len(work) else 0
     if batches < 2:
         return [slice(None)]
     middle = targets[np.searchsorted(work, np.arange(1, batches) * (work[-1] / batches))]

@@ -1,7 +1,8 @@
 """The one account of memory and work. What cannot fit is refused before it is allocated.
 
 Work is counted, never timed, so that a result does not depend on the machine's speed. The unit is
-one multiplication in a compiled loop, which takes about a nanosecond.
+one multiplication in a compiled loop, which takes about a nanosecond. Every limit is set here.
+What one step of a particular method costs, in that unit or in bytes, stands beside its code.
 """
 
 import contextlib
@@ -23,10 +24,13 @@ MOST_WORK = 2e12  # Spent on a tolerance that was asked for.
 # Environments scale observations and rewards by ranges of returns, and estimates stop episodes by
 # them. So the work spent on those is part of every seeded result, and must never change.
 SURVEY_WORK = 1e9
+SURVEY_MOVES = 2_000_000  # Of a policy with memory that is unrolled in order to sample it.
+SURVEY_ENTRIES = 2**25  # Of a table, visited in bounding the burn-in.
 
 ARRAY_OPERATION = 10  # What a sweep written in NumPy costs for each entry of the table.
 PYTHON_OPERATION = 300  # What one operation on a Python or FLINT number costs.
 _SWEEP_OVERHEAD = 10_000  # The fixed cost of a sweep, in table entries.
+STEP_WORK = 2e5  # The fixed cost of one step of backward induction.
 GRID_STEP_WORK = 1e6  # The fixed cost of one step on a grid of returns.
 BATCH_WORK = 1e6  # Less work than this is not worth handing to another thread.
 

@@ -18,7 +18,7 @@ from planners.core.compiled import kernel, threads
 from planners.lattice.endless_kernels import Walk
 from planners.lattice.rows import fill, row_work
 from planners.model.arrays import Bools, Floats, Ints, starts_of
-from planners.model.budget import DEFAULT_WORK, memory_limit
+from planners.model.budget import BATCH_WORK, DEFAULT_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.process import Process
 from planners.model.table import Moves, Table
@@ -30,8 +30,6 @@ from planners.target.points import (
     require_sums,
     up_to_first_beyond,
 )
-
-_JOB_WORK = 3e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -221,7 +219,7 @@ def _back_up(table: Table, rewards: Floats, columns: Ints, ahead: Floats, values
         ahead,
         values,
     )
-    jobs = int(min(64, max(1, len(kinds) * values.shape[1] / _JOB_WORK)))
+    jobs = int(min(64, max(1, len(kinds) * values.shape[1] / (3 * BATCH_WORK))))
     with threads() as spread:
         spread(work, np.array_split(table.acting, jobs))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from planners.core.progress import Meter
+from planners.model.budget import SURVEY_MOVES
 from planners.model.criteria import Average, Blackwell
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
@@ -16,7 +17,6 @@ from riskenvs.montecarlo.sampling import Problem
 GAINS = (Average, Blackwell)
 # However few the episodes, a slowly mixing chain may take this many steps in all.
 _SPARE_COMPILED_STEPS, _SPARE_ENVIRONMENT_STEPS = 2**26, 2**18
-_MOST_MOVES = 1_000_000
 _NEEDS_STEADY_POLICY = (
     "A gain needs a policy that goes on for ever, and does not keep counting steps or rewards. "
     "Pass a dict {state: action}, or the policy of Average()."
@@ -71,6 +71,6 @@ def _chain(model: MDP, policy: Policy) -> Process:
     try:
         if is_markov(model, policy):
             return under(model, policy)
-        return unroll(model, policy, _MOST_MOVES).process
+        return unroll(model, policy, SURVEY_MOVES // 2).process
     except TooLargeError:
         raise TooLargeError(_NEEDS_STEADY_POLICY) from None

@@ -18,13 +18,14 @@ import numpy as np
 import planners
 from planners.core.chain import as_model, playing
 from planners.model.arrays import EPSILON, Floats
+from planners.model.budget import SURVEY_ENTRIES
 from planners.model.process import Process
 
 _SHORTEST, _LONGEST = 2**10, 2**20
 _WARM_UP_SHARE = 8  # A run first plays an eighth as many steps as it counts.
 _FEWEST_RUNS = 1024
 _WANTED_ALLOWANCE = 1e-3  # As a share of the rewards' range.
-_MOST_PRODUCTS, _MOST_PRODUCT_WORK = 2**14, 2**25
+_MOST_PRODUCTS = 2**14
 _STRAY_CHANCE = 1e-15
 
 
@@ -104,7 +105,7 @@ class _Profile:
     def span_after(self, steps: int) -> float:
         """span(P^k h), for the largest k up to `steps` that is quick to find."""
         table, later = self._table, self._later_bias
-        steps = min(steps, _MOST_PRODUCTS, _MOST_PRODUCT_WORK // table.size)
+        steps = min(steps, _MOST_PRODUCTS, SURVEY_ENTRIES // table.size)
         for _ in range(self._products, steps):
             later[table.acting] = (table.lottery_matrix @ later)[table.pair_lottery]
         self._products = steps

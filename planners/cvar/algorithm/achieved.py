@@ -19,7 +19,13 @@ from planners.lattice.histories import follow_histories
 from planners.lattice.outlook import Blend
 from planners.lattice.returns import MOST_FLOW_WORK, return_atoms
 from planners.lattice.units import exact_unit, largest_amount, overall_range, unit_near
-from planners.model.budget import DEFAULT_WORK, PYTHON_OPERATION, QUICK_WORK
+from planners.model.budget import (
+    DEFAULT_MEMORY,
+    DEFAULT_WORK,
+    ENTRY_BYTES,
+    PYTHON_OPERATION,
+    QUICK_WORK,
+)
 from planners.model.build import Dynamics
 from planners.model.criteria import CVaR
 from planners.model.errors import TooLargeError
@@ -32,7 +38,7 @@ from planners.model.process import Process
 from planners.model.risk_measures import MeanCVaR
 
 _FEW_MOVES = 2 * QUICK_WORK / PYTHON_OPERATION
-_MOST_CELLS, _MOST_CELLS_IN_ALL, _LEAST_CELLS = 200_000, 1e7, 100
+_MOST_CELLS, _LEAST_CELLS = 200_000, 100
 _ENDLESS_CELLS = 2000
 _COARSENINGS = (1, 8, 64)
 
@@ -112,7 +118,7 @@ def _unit_size(process: Process, steps: int, slope: float, effort: float) -> flo
     cells = min(
         effort * DEFAULT_WORK / 3 / moves,
         effort * _MOST_CELLS,
-        _MOST_CELLS_IN_ALL / len(process.start),
+        DEFAULT_MEMORY / (3 * ENTRY_BYTES) / len(process.start),
     )
     return (max(best - worst, 1e-6 * extent) or 1.0) / max(cells, _LEAST_CELLS)
 
