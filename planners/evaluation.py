@@ -184,7 +184,9 @@ def distribution(
             return Distribution([model.process.final[index]], [1])
         model = rest_of(model, step, model.states[index])
     if state is not None or action is not None:
-        followed = ResumedPolicy(followed, step, so_far, _first_action(model, action))
+        followed = ResumedPolicy(
+            followed.covering(model), step, so_far, _first_action(model, action)
+        )
 
     atoms = return_atoms(model, followed, request.tolerance, EASY_WORK)
     if atoms.finished == 0:

@@ -94,6 +94,6 @@ class _Bounder:
             return Value(value=chance, lower=chance, upper=chance)
         rest = rest_of(model, step, model.states[state])
         if self._policy is not None:
-            return evaluate(rest, ResumedPolicy(self._policy, step), goal)
+            return evaluate(rest, ResumedPolicy(self._policy.covering(rest), step), goal)
         best = solve(rest, goal)
         return Value(value=best.value, lower=best.lower, upper=best.upper)

@@ -9,13 +9,14 @@ alpha = 0 a shortfall is forbidden outright.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from planners.core.backups import TIE
-from planners.core.expected import best_means, chance_of_endless_gain, require_finite
+from planners.core.expected import best_means, require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.cvar.quantile import best_quantiles, is_unbounded
 from planners.cvar.reachable import best_cvars
@@ -31,6 +32,7 @@ from planners.model.arrays import Floats
 from planners.model.criteria import CVaR
 from planners.model.errors import ModelError
 from planners.model.extremes import return_range
+from planners.model.numbers import TINY
 from planners.model.process import Process
 from planners.model.risk_measures import MeanCVaR
 
@@ -143,7 +145,8 @@ def _values(process: Process, goal: MeanCVaR, request: Request) -> Floats:
     if process.is_endless:
         means = best_means(process).values[0]
         if np.any(means == np.inf):
-            lower[is_unbounded(chance_of_endless_gain(process.table), goal.alpha)] = np.inf
+            starts = each_state(np.arange(len(lower)))
+            lower[is_unbounded(process.table, [goal.exactly("alpha")], starts)[:, 0]] = np.inf
         if goal.weight < 1:
             lower += best_means(_mean_part(goal, 1).of(process)).values[0]
         floors = means if goal.alpha else plan_worst_case(process, request).find_values()
@@ -191,7 +194,7 @@ def _search_endless(
     process, (low, high) = refiner.process, levels
     states, alpha = (
         np.concatenate([start[0] for start in starts]),
-        max(goal.alpha for goal in goals),
+        max(goal.exactly("alpha") for goal in goals),
     )
     direction, outlook = reward_direction(process), refiner.outlook()
     means, bonus = outlook.missed.values[0][states], outlook.met.values[0][states]
@@ -201,7 +204,7 @@ def _search_endless(
     if direction > 0:
         # The optimal u is an alpha-quantile of its policy's return, so at most the best one.
         rough = Request(tolerance=np.inf, wants_policy=False)
-        quantiles = best_quantiles(process, [max(alpha, 1e-300)], starts, rough).upper
+        quantiles = best_quantiles(process, [max(alpha, Fraction(TINY))], starts, rough).upper
         require_finite(quantiles)
         ceiling = float(quantiles.max()) + (largest_amount(process) or 1)
         return refiner.refine((low, min(high, ceiling)), read)
@@ -244,14 +247,17 @@ def _best_levels(bracket: Bracket, start: Start, goals: list[MeanCVaR]) -> list[
         )
         lowers = goal.weight * levels + _price(goal) * achieved
         uppers = goal.weight * (levels + gap) + _price(goal) * unbeaten
-        lower = float(lowers.max())
-        noise = 8 * TIE * (abs(lower) + abs(float(levels[lowers.argmax()])))
-        is_open = np.maximum(uppers, lowers) >= lower - noise
+        best = float(lowers.max())
+        noise = 8 * TIE * (abs(best) + abs(float(levels[lowers.argmax()])))
+        # At a far level the two terms cancel, and what is left of them may only seem the best.
+        chosen = int(np.argmax(lowers >= best - noise))
+        lower = best if best - lowers[chosen] <= 16 * TIE * abs(best) else float(lowers[chosen])
+        is_open = np.maximum(uppers, lowers) >= best - noise
         first, last = int(is_open.argmax()), len(needs) - 1 - int(is_open[::-1].argmax())
         optimum = _Optimum(
             lower=lower,
-            upper=max(lower, float(uppers.max())),
-            need=int(needs[np.argmax(lowers >= lower - noise)]),
+            upper=lower if bracket.is_exact else max(lower, float(uppers.max())),
+            need=int(needs[chosen]),
             levels=(float(levels[max(first - 1, 0)]), float(levels[last]) + bracket.tick.size),
         )
         optima.append(optimum)

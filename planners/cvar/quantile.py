@@ -5,12 +5,18 @@ One pass of the lattice program gives the least chance of missing every level.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
-from planners.core.expected import chance_of_endless_gain, chance_of_reaching, resting_places
+from planners.core.backups import TIE
+from planners.core.certified import certified_optimum
+from planners.core.expected import chance_of_reaching, resting_places
+from planners.core.graph import all_pairs, approach, end_components, reach_surely
 from planners.core.plan import Plan, Request, smallest_size
+from planners.core.stopping import StoppingProblem
+from planners.cvar.near_ties import NearTies
 from planners.cvar.reachable import best_vars
 from planners.cvar.worst_case import plan_worst_case
 from planners.lattice.acyclic import within_longest_path
@@ -21,10 +27,16 @@ from planners.lattice.routes import Routes
 from planners.lattice.units import largest_amount
 from planners.model.arrays import Bools, Floats, Ints
 from planners.model.distribution import PROBABILITY_TIE
-from planners.model.errors import ModelError
+from planners.model.errors import ModelError, TooLargeError
 from planners.model.extremes import return_range
+from planners.model.numbers import to_fraction
 from planners.model.process import Process
 from planners.model.risk_measures import VaR
+from planners.model.table import Table
+
+_NEARLY_ONE = 0.999
+_CERTIFIED = 1e-9  # The relative error of a probability without a horizon.
+_UNDECIDED_TIE = "a probability is too close to alpha to tell which is larger"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,60 +57,115 @@ def plan_quantiles(process: Process, criteria: Sequence[VaR], request: Request) 
 
 @within_longest_path
 def _plan_on_grid(process: Process, criteria: Sequence[VaR], request: Request) -> list[Plan]:
-    alphas, plans = sorted({criterion.alpha for criterion in criteria}), {}
-    if alphas[0] == 0:
-        plans[alphas.pop(0)] = replace(plan_worst_case(process, request), level=None)
-    if alphas:
-        found = best_quantiles(process, alphas, [start_of(process)], request)
+    plans, groups = {}, dict[bool, list[VaR]]()
+    for goal in dict.fromkeys(criteria):
+        if goal.alpha == 0:
+            plans[goal] = replace(plan_worst_case(process, request), level=None)
+        else:
+            groups.setdefault(goal.alpha > _NEARLY_ONE, []).append(goal)
+    for goals in groups.values():
+        alphas = [goal.exactly("alpha") for goal in goals]
+        found = _proved_quantiles(process, alphas, [start_of(process)], request)
         if np.any(found.lower == np.inf):
             raise ModelError(
                 "The VaR is unbounded: enough episodes gain for ever. Add a horizon or a discount."
             )
-        for column, alpha in enumerate(alphas):
-            plans[alpha] = Plan(
+        for column, goal in enumerate(goals):
+            plans[goal] = Plan(
                 value=float(found.lower[0, column]),
                 lower=float(found.lower[0, column]),
                 upper=float(found.upper[0, column]),
                 method="lattice",
                 make_policy=found.bracket.policy_maker(int(found.needs[0, column])),
-                find_values=partial(_values, process, alpha, request),
+                find_values=partial(_values, process, alphas[column], request),
                 obstacle=found.obstacle,
             )
-    return [plans[criterion.alpha] for criterion in criteria]
+    return [plans[goal] for goal in criteria]
 
 
-def _values(process: Process, alpha: float, request: Request) -> Floats:
-    starts = each_state(np.arange(len(process.start)))
-    found = best_quantiles(process, [alpha], starts, replace(request, wants_policy=False))
+def _values(process: Process, alpha: float | Fraction, request: Request) -> Floats:
+    starts, request = (
+        each_state(np.arange(len(process.start))),
+        replace(request, wants_policy=False),
+    )
+    found = _proved_quantiles(process, [to_fraction(alpha)], starts, request)
     lower, upper = found.lower[:, 0], found.upper[:, 0]
-    request.require(lower, upper, smallest_size(process, VaR(alpha)), found.obstacle, lower)
+    if request.wants_quick_lattice and np.any(lower < upper):
+        raise TooLargeError(f"The lattice leaves the VaR open: {found.obstacle}.")
+    request.require(lower, upper, smallest_size(process, VaR(0)), found.obstacle, lower)
     return lower
 
 
-def is_unbounded(chance_of_gain: Floats, alpha: float | Floats) -> Bools:
-    return chance_of_gain >= (1 - alpha) * (1 - PROBABILITY_TIE)
+def _proved_quantiles(
+    process: Process, alphas: list[Fraction], starts: list[Start], request: Request
+) -> Quantiles:
+    """`best_quantiles`, with each near tie proved to qualify, or else left out of `lower`."""
+    found, ties = best_quantiles(process, alphas, starts, request), NearTies(process)
+    needed, distance = _needed(process, alphas)
+    clear, clear_needs = _highest(found.bracket, found.bracket.lower, starts, needed + distance)
+    doubts = [
+        (row, column)
+        for row, column in np.argwhere(np.isfinite(found.lower) & (clear < found.lower))
+        if not ties.are_ties(starts[row][0].tolist(), alphas[column], 2 * distance[column])
+    ]
+    if doubts and not request.wants_policy:
+        return _proved_quantiles(process, alphas, starts, replace(request, wants_policy=True))
+    labels = (tuple(range(len(process.start))), ()) if doubts else ((), ())
+    for row, column in doubts:
+        need, states = int(found.needs[row, column]), starts[row][0]
+        make_policy, level = found.bracket.policy_maker(need), need * found.bracket.question.unit
+        assert make_policy is not None
+        if not ties.is_met(states.tolist(), alphas[column], make_policy(*labels), level):
+            worst = (
+                return_range(process)[0][states].min() if clear[row, column] == -np.inf else None
+            )
+            found.lower[row, column] = clear[row, column] if worst is None else worst
+            found.needs[row, column] = clear_needs[row, column] if worst is None else need
+            found = replace(found, obstacle=_UNDECIDED_TIE)
+    return found
+
+
+def _needed(process: Process, alphas: list[Fraction]) -> tuple[Floats, Floats]:
+    """The least value of the program that meets each alpha, and how far rounding can move it.
+
+    Floats hold only a small probability accurately, so near 1 it is that of meeting the level.
+    """
+    needed = np.array([float(int(_utility(alphas).if_met) - alpha) for alpha in alphas])
+    return needed, np.abs(needed) * max(PROBABILITY_TIE, TIE * (process.horizon or 0))
+
+
+def _utility(alphas: list[Fraction]) -> Utility:
+    return Utility.SUCCESS if float(min(alphas)) > _NEARLY_ONE else Utility.MISS
+
+
+def _highest(
+    bracket: Bracket, layer: Layer, starts: list[Start], needed: Floats
+) -> tuple[Floats, Ints]:
+    """The highest level that is met often enough. Infinite means outside the question."""
+    rows = []
+    for start in starts:
+        needs = bracket.candidates(start[0])
+        least_miss = np.minimum.accumulate(-layer.mixed(start, needs)[::-1])[::-1]
+        met = np.searchsorted(least_miss, -needed, side="right")
+        found = np.where(met == len(needs), np.inf, bracket.tick.amount(needs[met - 1]))
+        rows.append((np.where(met == 0, -np.inf, found), needs[met - 1]))
+    found, needs = (np.array(column) for column in zip(*rows, strict=True))
+    return found, needs
 
 
 def best_quantiles(
-    process: Process, alphas: list[float], starts: list[Start], request: Request
+    process: Process, alphas: list[Fraction], starts: list[Start], request: Request
 ) -> Quantiles:
-    refiner, floor = Refiner(process, Utility.MISS, request), smallest_size(process, VaR(0))
-    allowed = np.array(alphas) * (1 + PROBABILITY_TIE)
+    """A probability within rounding of alpha counts as alpha, so only `upper` is proved."""
+    refiner, floor = Refiner(process, _utility(alphas), request), smallest_size(process, VaR(0))
+    needed, distance = _needed(process, alphas)
     states, step = np.concatenate([start[0] for start in starts]), largest_amount(process) or 1.0
     worst, best = return_range(process)
     low, high = float(worst[states].min()) - step, float(best[states].max()) + step
-    endless = _endless_quantiles(process, np.array(alphas), starts)
+    endless = _endless_quantiles(process, alphas, starts)
 
     def highest(bracket: Bracket, layer: Layer) -> tuple[Floats, Ints]:
-        """The highest level that is met often enough. Infinite means outside the question."""
-        rows = []
-        for start in starts:
-            needs = bracket.candidates(start[0])
-            least_miss = np.minimum.accumulate(-layer.mixed(start, needs)[::-1])[::-1]
-            met = np.searchsorted(least_miss, allowed, side="right")
-            found = np.where(met == len(needs), np.inf, bracket.tick.amount(needs[met - 1]))
-            rows.append((np.where(met == 0, -np.inf, found), needs[met - 1]))
-        found, needs = (np.array(column) for column in zip(*rows, strict=True))
+        found, needs = _highest(bracket, layer, starts, needed - distance)
         return np.where(endless == 0, found, endless), needs
 
     def read(bracket: Bracket) -> Reading[Quantiles]:
@@ -125,14 +192,52 @@ def best_quantiles(
         reach *= 2
 
 
-def _endless_quantiles(process: Process, alphas: Floats, starts: list[Start]) -> Floats:
+def _endless_quantiles(process: Process, alphas: list[Fraction], starts: list[Start]) -> Floats:
     """By start and alpha: the quantile where it is infinite, and otherwise 0."""
     if not process.is_endless:
         return np.zeros((len(starts), len(alphas)))
-    table, rises = process.table, reward_direction(process) > 0
-    if rises:
-        chance = chance_of_endless_gain(table)
-    else:
-        chance = chance_of_reaching(table, table.terminal | resting_places(table).members)
-    is_likely = is_unbounded(np.array([[odds @ chance[states]] for states, odds in starts]), alphas)
-    return np.where(is_likely, np.inf, 0.0) if rises else np.where(is_likely, 0.0, -np.inf)
+    table = process.table
+    if reward_direction(process) > 0:
+        return np.where(is_unbounded(table, alphas, starts), np.inf, 0.0)
+    ends = table.terminal | resting_places(table).members
+    return np.where(_is_likely(table, ends, alphas, starts), 0.0, -np.inf)
+
+
+def is_unbounded(table: Table, alphas: list[Fraction], starts: list[Start]) -> Bools:
+    """By start and alpha, whether enough episodes can gain for ever. No reward is negative."""
+    cycles = end_components(table, all_pairs(table))
+    pays = cycles.inside & (table.reward_range[1] > 0)
+    gains = np.isin(cycles.component, cycles.component[table.pair_state[pays]])
+    return _is_likely(table, gains, alphas, starts)
+
+
+def _is_likely(table: Table, targets: Bools, alphas: list[Fraction], starts: list[Start]) -> Bools:
+    """By start and alpha, whether a policy misses the targets with probability at most alpha."""
+    chances = chance_of_reaching(table, targets)
+    chance = np.array([[odds @ chances[states]] for states, odds in starts])
+    is_likely = chance >= np.array([float(1 - alpha) for alpha in alphas]) * (1 - PROBABILITY_TIE)
+    if min(alphas) < 1 - _NEARLY_ONE and np.any(is_likely) and not np.all(targets):
+        misses = _least_chance_of_missing(table, targets)
+        miss = np.array([[odds @ misses[states]] for states, odds in starts])
+        is_likely &= miss <= np.array(alphas, dtype=float) * (1 + _CERTIFIED)
+    return is_likely
+
+
+def _least_chance_of_missing(table: Table, targets: Bools) -> Floats:
+    """1 less `chance_of_reaching`, with the digits of a tiny chance kept."""
+    is_sure = reach_surely(table, targets, all_pairs(table))[0]
+    can_reach, pairs = approach(table, is_sure, all_pairs(table))
+    is_open = (can_reach & ~is_sure)[table.pair_state]
+    if not is_open.any():
+        return 1.0 - is_sure
+    free = end_components(table, is_open)
+    problem = StoppingProblem(
+        table=table,
+        reward=np.zeros(table.pair_count),
+        stop=is_sure - 1.0,
+        allowed=is_open,
+        first_policy=pairs,
+        can_cycle=bool(free.inside.any()),
+        free=free,
+    )
+    return -certified_optimum(problem).values

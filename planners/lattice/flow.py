@@ -176,7 +176,7 @@ class Flow:
     ) -> tuple[Ints, Ints, Ints]:
         assert self._tracked
         rules, stage, need = self._tracked[0].rules, self._tracked[1] + step, int(self._first_need)
-        rows = stage * len(self.policy.states) + states
+        rows = rules.rows(stage, states)
         owner, run = items_of(rules.row_start, rows)
         is_lowest = run == rules.row_start[rows][owner]
         until = np.where(is_lowest, last[owner], need - rules.run_last[run - 1] - 1)

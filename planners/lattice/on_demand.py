@@ -1,7 +1,6 @@
 """The decisions of a plan over reachable returns. Each is worked out when it is first needed."""
 
 import contextlib
-from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 from itertools import groupby
@@ -9,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from planners.core.expected import best_means
-from planners.core.plan import Plan
+from planners.core.plan import PolicyMaker
 from planners.lattice.induction import Induction, Objective
 from planners.lattice.reachable import Explorer, Reachable
 from planners.model.arrays import Ints, items_of
@@ -22,7 +21,7 @@ Node = tuple[int, int, Fraction]  # The step, the state and the remaining target
 
 
 class OnDemandDecisions(Decisions):
-    """Optimal wherever few returns lie ahead. Elsewhere they are those of `plan_on_grid`."""
+    """Optimal wherever few returns lie ahead. Elsewhere they are those of a grid's policy."""
 
     def __init__(
         self,
@@ -30,10 +29,10 @@ class OnDemandDecisions(Decisions):
         objective: Objective,
         level: Fraction,
         is_exact: bool,
-        plan_on_grid: Callable[[], Plan],
+        make_grid_policy: PolicyMaker,
     ) -> None:
         self._explorer, self._objective, self._level = explorer, objective, level
-        self._is_exact, self._plan_on_grid = is_exact, plan_on_grid
+        self._is_exact, self._make_grid_policy = is_exact, make_grid_policy
         self._grid_policy: Policy | None = None
 
     def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
@@ -46,10 +45,11 @@ class OnDemandDecisions(Decisions):
                 for node, action in self._decide(ahead, DEFAULT_WORK).items():
                     known.setdefault(node, action)
             except TooLargeError:
-                make_policy, table = self._plan_on_grid().make_policy, self._explorer.process.table
-                assert make_policy is not None
+                table = self._explorer.process.table
                 counts = (table.state_count, table.pair_action.max() + 1)
-                self._grid_policy = make_policy(*(tuple(range(count)) for count in counts))
+                self._grid_policy = self._make_grid_policy(
+                    *(tuple(range(count)) for count in counts)
+                )
         return [known[node] if node in known else self._on_grid(*node) for node in nodes]
 
     def listed(self) -> ListedDecisions:

@@ -10,7 +10,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,18 @@ from planners.core.plan import DEFAULT_LIMIT, Plan, Request, smallest_size
 from planners.lattice.acyclic import ManyPlanner
 from planners.lattice.induction import Objective
 from planners.lattice.on_demand import OnDemandDecisions
+from planners.lattice.partial_plans import ReachablePart, whole_policy
 from planners.lattice.reachable import Explorer, Reachable
 from planners.lattice.units import exact_unit
 from planners.model.arrays import Floats
-from planners.model.budget import DEFAULT_WORK, EASY_WORK, QUICK_WORK, Budget
+from planners.model.budget import (
+    DEFAULT_MEMORY,
+    DEFAULT_WORK,
+    EASY_WORK,
+    ENTRY_BYTES,
+    QUICK_WORK,
+    Budget,
+)
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.process import Process
 from planners.model.target_policy import ExactTargetPolicy
@@ -68,16 +76,15 @@ class Routes:
     def _by_best_route(
         self, process: Process, criteria: Sequence[Any], request: Request
     ) -> list[Plan]:
-        quick = self._on_quick_lattice(process, criteria, request)
+        find_part = cache(partial(ReachablePart.of, process))
+        quick = self._on_quick_lattice(process, criteria, request, find_part)
         if quick and all(plan.lower == plan.upper for plan in quick):
             return quick
         explorer = Explorer(process)
-        if exact := self._exactly(explorer, criteria, request, EASY_WORK if quick else QUICK_WORK):
+        if exact := self._exactly(explorer, criteria, request, QUICK_WORK):
             return exact
-        if quick:
-            return quick
         try:
-            plans = self._on_any_grid(process, criteria, request)
+            plans = quick or self._on_grid(process, criteria, request, find_part())
         except (TooLargeError, ModelError):
             if exact := self._exactly(explorer, criteria, request, EASY_WORK):
                 return exact
@@ -89,18 +96,43 @@ class Routes:
         return (is_wide and self._exactly(explorer, criteria, request, EASY_WORK)) or plans
 
     def _on_quick_lattice(
-        self, process: Process, criteria: Sequence[Any], request: Request
+        self,
+        process: Process,
+        criteria: Sequence[Any],
+        request: Request,
+        find_part: Callable[[], ReachablePart | None],
     ) -> list[Plan]:
-        if exact_unit(process) is not None:
-            with contextlib.suppress(TooLargeError, ModelError):
-                plans = self.on_grid(process, criteria, replace(request, wants_quick_lattice=True))
-                return self._with_values(plans, process, criteria, request)
-        return []
+        if exact_unit(process) is None:
+            return []
+        # Even to price a lattice takes several sweeps over every step and state.
+        is_large = ENTRY_BYTES * (process.horizon or 1) * len(process.start) > DEFAULT_MEMORY / 10
+        hurried = replace(request, wants_quick_lattice=True)
+        try:
+            if is_large and (part := find_part()):
+                return self._with_values(
+                    part.plan(self.on_grid, criteria, hurried), process, criteria, request
+                )
+            plans = self.on_grid(process, criteria, hurried)
+        except (TooLargeError, ModelError):
+            return []
+        return [
+            replace(
+                plan, find_values=partial(_values, self, process, goal, request, plan.find_values)
+            )
+            for plan, goal in zip(plans, criteria, strict=True)
+        ]
 
-    def _on_any_grid(
-        self, process: Process, criteria: Sequence[Any], request: Request
+    def _on_grid(
+        self,
+        process: Process,
+        criteria: Sequence[Any],
+        request: Request,
+        part: ReachablePart | None,
     ) -> list[Plan]:
-        return self.on_grid(process, criteria, request)
+        if part is None:
+            return self.on_grid(process, criteria, request)
+        plans = part.plan(self.on_grid, criteria, request)
+        return self._with_values(plans, process, criteria, request)
 
     def _exactly(
         self, explorer: Explorer, criteria: Sequence[Any], request: Request, work: float
@@ -112,7 +144,7 @@ class Routes:
             return []
         process, plans = explorer.process, []
         for criterion, best in zip(criteria, optima, strict=True):
-            on_grid = partial(_plan_on_grid, self, process, criterion, request)
+            on_grid = partial(whole_policy, self.on_grid, process, criterion, request)
             make_policy = partial(
                 ExactTargetPolicy,
                 decisions=OnDemandDecisions(
@@ -140,15 +172,9 @@ class Routes:
         self, plans: list[Plan], process: Process, criteria: Sequence[Any], request: Request
     ) -> list[Plan]:
         return [
-            replace(
-                plan, find_values=partial(_values, self, process, goal, request, plan.find_values)
-            )
+            replace(plan, find_values=partial(_values, self, process, goal, request))
             for plan, goal in zip(plans, criteria, strict=True)
         ]
-
-
-def _plan_on_grid(routes: Routes, process: Process, criterion: Any, request: Request) -> Plan:
-    return routes.on_grid(process, [criterion], request)[0]
 
 
 def _values(
@@ -166,12 +192,12 @@ def _values(
         lower, upper = _from_each_state(routes, process, criterion)
         request.require(lower, upper, smallest_size(process, criterion), "", lower)
         return lower
-    count = len(process.start)
-    anywhere = replace(process, start=np.full(count, 1 / count))
+    request, count = replace(request, wants_policy=False), len(process.start)
     try:
-        plan = _plan_on_grid(routes, process, criterion, replace(request, wants_policy=False))
+        [plan] = routes.on_grid(process, [criterion], request)
     except (TooLargeError, ModelError):
-        plan = _plan_on_grid(routes, anywhere, criterion, replace(request, wants_policy=False))
+        anywhere = replace(process, start=np.full(count, 1 / count))
+        [plan] = routes.on_grid(anywhere, [criterion], request)
     return plan.find_values()
 
 

@@ -1,13 +1,15 @@
 """A policy of the step, the state and the reward still needed to reach a level."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import EPSILON, Floats, Ints
-from planners.model.grid import Tick
+from planners.model.arrays import EPSILON, Floats, Ints, items_of, starts_of
+from planners.model.budget import require_memory
+from planners.model.grid import FAR, Tick
 from planners.model.labels import Label
 from planners.model.policy import Choices, Policy
 from planners.model.table_policy import TablePolicy
@@ -42,6 +44,31 @@ class LevelRules:
     run_sure: Floats
     afterwards: np.ndarray | None
     need_limits: tuple[int, int]
+    listed: Ints | None = None  # Where only some states have rows: those, in rising order.
+
+    def rows(self, stage: int, states: Ints) -> Ints:
+        """A state that is not listed borrows the row of another."""
+        if self.listed is not None:
+            states = np.searchsorted(self.listed[:-1], states)
+        return stage * ((len(self.row_start) - 1) // len(self.ticks)) + states
+
+    def for_every_state(self, count: int) -> "LevelRules":
+        """The same rules, with rows that name no action for the states that are not listed."""
+        if self.listed is None:
+            return self
+        rows = np.add.outer(count * np.arange(len(self.ticks)), self.listed).ravel()
+        require_memory(
+            40.0 * count * len(self.ticks), "Writing out this policy", "Use fewer states."
+        )
+        sizes = np.ones(count * len(self.ticks), dtype=np.int64)
+        sizes[rows] = np.diff(self.row_start)
+        row_start = starts_of(sizes)
+        runs = items_of(row_start, rows)[1]
+        columns: dict[str, Any] = {}
+        for name, filler in (("run_last", FAR), ("run_action", -1), ("run_sure", 0.0)):
+            columns[name] = np.full(row_start[-1], filler)
+            columns[name][runs] = getattr(self, name)
+        return replace(self, row_start=row_start, listed=None, **columns)
 
     def find_runs(self, rows: Ints, needs: np.ndarray) -> Ints:
         low, high = self.row_start[rows], self.row_start[rows + 1] - 1
@@ -87,7 +114,7 @@ class LevelPolicy(Policy):
         if stage is None:
             assert self.afterwards is not None
             return self.afterwards.choices(step, states, memories)
-        runs = self.rules.find_runs(stage * len(self.states) + states, memories)
+        runs = self.rules.find_runs(self.rules.rows(stage, states), memories)
         return Choices.certain(self.rules.run_action[runs])
 
     def choice(self, step: int, state: int, memory: float) -> int:
@@ -114,7 +141,7 @@ class LevelPolicy(Policy):
         stage, rules = self.stage_at(step), self.rules
         if stage is None:
             return np.zeros(len(states))
-        sure = rules.run_sure[rules.find_runs(stage * len(self.states) + states, memories)]
+        sure = rules.run_sure[rules.find_runs(rules.rows(stage, states), memories)]
         return np.clip(memories - rules.ticks_earned(stage, sure, rewards), *rules.need_limits)
 
     def next_memory(
@@ -132,6 +159,8 @@ class LevelPolicy(Policy):
 
     def _run(self, stage: int, state: int, need: float) -> int:
         row, start = stage * len(self.states) + state, self.rules.row_start
+        if self.rules.listed is not None:
+            row = self.rules.rows(stage, np.array([state])).item()
         return bisect_left(self.rules.run_last.data, need, start.item(row), start.item(row + 1) - 1)
 
     def _limited(self, need: float) -> float:

@@ -162,6 +162,10 @@ class Policy(ABC):
             )
         return self
 
+    def covering(self, model: "MDP") -> "Policy":
+        """This policy, ready for every state that the model's start can reach."""
+        return self
+
     def __repr__(self) -> str:
         uses = ["state"] + ["step"] * (self.steady_from != 0) + ["return so far"] * self.has_memory
         return f"Policy(of {', '.join(uses)}; {len(self.states)} states)"

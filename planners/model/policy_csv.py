@@ -93,10 +93,11 @@ def _level_rows(policy: LevelPolicy, states: np.ndarray, actions: np.ndarray) ->
     is_last[rules.row_start[1:] - 1] = True
     is_only = np.diff(rules.row_start)[row] == 1
     runs = np.flatnonzero(~is_only | (rules.run_action >= 0))
-    step, state = np.divmod(row[runs], len(states))
+    listed = states if rules.listed is None else states[rules.listed]
+    step, state = np.divmod(row[runs], len(listed))
     yield from zip(
         step,
-        states[state],
+        listed[state],
         actions[rules.run_action[runs]],
         ("" if is_last[run] else int(rules.run_last[run]) for run in runs),
         map(spell_number, rules.run_sure[runs].tolist()),

@@ -3,6 +3,7 @@
 Each is the expected utility that the lattice program maximises, read at the level's need.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,12 +17,15 @@ from planners.lattice.program import Layer, Utility, start_of
 from planners.lattice.refine import Bracket, Reading, Refiner
 from planners.lattice.routes import Routes
 from planners.lattice.units import MOST_TICKS, exact_unit, largest_amount, overall_range
-from planners.model.arrays import Floats, Ints
+from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.criteria import Shortfall, Threshold
 from planners.model.errors import TooLargeError
 from planners.model.grid import Tick
 from planners.model.process import Process
+from planners.model.rounding import meant
 from planners.target.reachable import best_targets
+
+_EXACT = 1e-10  # A relative error that is left unsaid.
 
 Target = Threshold | Shortfall
 # Turns a layer and one need into the values of interest.
@@ -79,6 +83,8 @@ def _values(process: Process, criterion: Target, request: Request) -> Floats:
 
     request = replace(request, wants_policy=False)
     _, [(_, lower, upper)], obstacle = _search(process, [criterion], request, from_each_state)
+    if request.wants_quick_lattice and np.any(lower < upper):
+        raise TooLargeError("The lattice is too coarse for this level.")
     request.require(lower, upper, smallest_size(process, criterion), obstacle, lower)
     return lower
 
@@ -95,12 +101,20 @@ def _search(
     def bounds(bracket: Bracket, criterion: Target, level: float) -> tuple[int, Floats, Floats]:
         below, above = bracket.tick.floor_one(level), -bracket.tick.floor_one(-level)
         if isinstance(criterion, Threshold):
+            given = criterion.exactly("level")
+            if below == above and level == criterion.level and given != meant(level):
+                ticks = given / bracket.question.unit  # It has more digits than its float.
+                below, above = math.floor(ticks), math.ceil(ticks)
             below = above = below + 1 if criterion.strict else above
         elif levels[0] == levels[1]:
             below = above  # The question's offset puts this need exactly at the level.
         beyond = 0.0 if is_threshold else max(0.0, criterion.level - level)
         lower = reader(bracket.lower, np.array([above])) - beyond
-        return above, lower, np.maximum(lower, reader(bracket.upper, np.array([below])) - beyond)
+        upper = np.maximum(lower, reader(bracket.upper, np.array([below])) - beyond)
+        # A shortfall is measured back from the next grid point, in which a small level is lost.
+        error = 4 * EPSILON * bracket.question.offset
+        doubt = np.where(error > _EXACT * np.maximum(abs(level), np.abs(lower)), error, 0.0)
+        return above, lower - doubt, np.minimum(upper + doubt, float(is_threshold))
 
     def read(bracket: Bracket) -> Reading[tuple[Bracket, list[tuple[int, Floats, Floats]]]]:
         found = [bounds(bracket, *asked) for asked in zip(criteria, near, strict=True)]

@@ -84,7 +84,7 @@ def narrowed(process: Process, script: Script | None) -> Process:
 
 
 def _level_script(table: Table, policy: LevelPolicy) -> Script:
-    rules, later = policy.rules, np.zeros(0, dtype=np.int64)
+    rules, later = policy.rules.for_every_state(table.state_count), np.zeros(0, dtype=np.int64)
     if policy.afterwards is not None:
         rows = policy.afterwards.table
         later = rows[min(policy.stages, len(rows) - 1) :].ravel().astype(np.int64)

@@ -1,6 +1,8 @@
 """Under a discount or with irregular rewards, `lower` and `upper` are true bounds."""
 
+import contextlib
 import math
+from unittest import mock
 
 import pytest
 
@@ -17,6 +19,7 @@ from planners import (
     solve,
     solve_many,
 )
+from planners.lattice.routes import Routes
 from tests.oracles.generators import (
     IRREGULAR_REWARDS,
     LATTICE_REWARDS,
@@ -27,6 +30,7 @@ from tests.oracles.histories import all_distributions, cut_short, policy_count
 from tests.oracles.replay import replay
 from tests.planners.bridge import (
     assert_encloses,
+    assert_exact,
     at_most,
     build,
     close,
@@ -38,16 +42,16 @@ DISCOUNTS = (0, 0.3, 0.5, 0.9, 0.95, 0.987654321)
 BINARY_DIGITS = [(0, "toss", 0, 0.5, 0), (0, "toss", 0, 0.5, 1)]
 
 
+@contextlib.contextmanager
+def on_a_grid():
+    """These models are so small that their returns would otherwise be listed, exactly."""
+    with mock.patch.object(Routes, "_exactly", return_value=[]):
+        yield
+
+
 def within(tolerance, planner, *arguments):
-    """The result, which meets the tolerance unless an error says that it does not."""
-    try:
-        result = planner(*arguments, tolerance=tolerance)
-    except ToleranceError as error:
-        result = error.result
-        if not result.upper - result.lower > tolerance:
-            raise
-    else:
-        assert at_most(result.upper - result.lower, tolerance)
+    result = planner(*arguments, tolerance=tolerance)
+    assert at_most(result.upper - result.lower, tolerance)
     return result
 
 
@@ -61,8 +65,11 @@ def check_against_brute_force(problem, seed, *, on_atoms):
     for criterion, measure in questions(seed, options, on_atoms=on_atoms).items():
         # A coarse tolerance makes the rounding large enough to show in a wrong bound.
         tolerance = tolerance_for(problem, criterion, (0.5, 0.05, 0.002)[seed % 3])
-        best = within(tolerance, solve, model, criterion)
-        assert_encloses(best, max(map(measure, options)))
+        optimum = max(map(measure, options))
+        assert_exact(within(tolerance, solve, model, criterion), optimum)
+        with on_a_grid():
+            best = within(tolerance, solve, model, criterion)
+        assert_encloses(best, optimum)
         achieved = measure(replay(problem, best.policy).distribution)
         assert at_most(best.value, achieved), criterion
         assert_encloses(within(tolerance, evaluate, model, best.policy, criterion), achieved)
@@ -124,7 +131,9 @@ def test_default_bounds_of_solve_many_hold_and_are_close(seed):
     problem = finite_problem(seed, rewards=IRREGULAR_REWARDS, discounts=(1, 0.9))
     options = all_distributions(problem)
     asked = questions(seed, options, on_atoms=False)
-    for best, measure in zip(solve_many(build(problem), list(asked)), asked.values(), strict=True):
+    with on_a_grid():
+        solutions = solve_many(build(problem), list(asked))
+    for best, measure in zip(solutions, asked.values(), strict=True):
         assert_encloses(best, max(map(measure, options)))
         assert best.upper - best.lower < 0.05
         assert at_most(best.value, measure(replay(problem, best.policy).distribution))
@@ -176,7 +185,8 @@ def test_rounded_values_are_near_the_optima_from_each_state(seed):
     options = [all_distributions(problem.starting_in(state)) for state in model.states]
     for criterion, measure in questions(seed, options[0], on_atoms=False).items():
         if not isinstance(criterion, Threshold):
-            values = solve(model, criterion, tolerance=0.01).values
+            with on_a_grid():
+                values = solve(model, criterion, tolerance=0.01).values
             expected = [float(max(map(measure, from_state))) for from_state in options]
             assert values.tolist() == pytest.approx(expected, abs=0.01), criterion
 
