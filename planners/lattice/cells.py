@@ -115,7 +115,8 @@ class Mover:
 
     def __init__(self, spread: Spread, most_work: float, rare_work: float) -> None:
         self._spread, self._most_work, self._rare_work = spread, most_work, rare_work
-        self._least_mass = self.lost_mass = 0.0  # No cell has less than the first.
+        self._least_mass = 0.0  # No cell has less.
+        self.lost_mass = self.deep_work = 0.0
         self._most_cells, self.work = memory_limit() / _BYTES_PER_CELL, 0.0
         # What a finer grid would multiply: the work on cells, and how often the cells would fit.
         self.table_work, self.spare_room = 1.0, np.inf
@@ -140,8 +141,8 @@ class Mover:
         where = np.column_stack([source, target, length])
 
         is_rare, depth = self._may_underflow(cells, spans), None
-        self._rare_work -= is_rare * _DEEP_WORK * work
-        if is_rare and self._rare_work >= 0:
+        self.deep_work += is_rare * _DEEP_WORK * work
+        if is_rare and self.deep_work <= self._rare_work:
             cells, depth = cells.with_depths(), np.full(len(mass), EMPTY, dtype=np.int32)
             own = (-np.frexp(spans.probability)[1] // DEPTH_BITS).clip(0)
             shares: tuple[np.ndarray, ...] = (np.ldexp(spans.probability, DEPTH_BITS * own), own)

@@ -153,10 +153,20 @@ def _episodes(
         late_moves -= is_late * (cost * len(moves.owner) + _OVERHEAD / 5)
         paid, place = rewards.of(moves)
         collected = collected.plus(moves.owner, paid.times(weight), place)
-        first, place = distinct_rows(moves.state, moves.memory, collected.keys())
+        first, place = _distinct_histories(moves, collected)
         mass, weight = mass.after(moves, place, len(first)), weight * process.exact_discount
         states, memories, collected = moves.state[first], moves.memory[first], collected[first]
     yield _Episodes(step=step, states=states, collected=collected, mass=mass, have_ended=False)
+
+
+def _distinct_histories(moves: Branches, collected: Sums) -> tuple[Ints, Ints]:
+    if collected.bits and moves.memory.any():
+        # Long integers are slow to group, and the memory often tells them apart already.
+        first, place = distinct_rows(moves.state, moves.memory)
+        twins = np.flatnonzero(first[place] != np.arange(len(place)))
+        if np.array_equal(collected.numerators[twins], collected.numerators[first[place[twins]]]):
+            return first, place
+    return distinct_rows(moves.state, moves.memory, collected.keys())
 
 
 class _Rewards:

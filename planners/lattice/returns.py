@@ -139,6 +139,8 @@ def _on_finer_grids(
         factor = min(factor, flow.mover.spare_room / 2)
         if factor < 1.2:
             return atoms
+        if flow.mover.deep_work * factor > rare_work:
+            rare_work = 0.0  # It would run out on the way.
         try:
             unit = unit_near(process, float(flow.unit) / factor)
             work = 2 * budget + flow.mover.work

@@ -59,6 +59,8 @@ class Sums:
 
     def plus(self, own: Any, other: Self, theirs: Any) -> Self:
         """self[own] + other[theirs]."""
+        if other.largest == 0:
+            return self[own]
         common = math.lcm(self.denominator, other.denominator)
         left, right = (part._over(common // part.denominator, common) for part in (self, other))
         largest = left.largest + right.largest

@@ -27,6 +27,10 @@ def faithful_float(exact: Fraction) -> float:
     So 10 - 1e-20 becomes the float just under 10, and still misses the level 10.
     """
     nearest = to_float(exact)
-    if not is_short(nearest) or exact in (decimal := to_fraction(nearest), meant(nearest)):
+    if (
+        not is_short(nearest)
+        or exact == (decimal := to_fraction(nearest))
+        or exact == meant(nearest)
+    ):
         return nearest
     return math.nextafter(nearest, math.inf if exact > decimal else -math.inf)

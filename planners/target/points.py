@@ -12,9 +12,10 @@ from planners.model.budget import ARRAY_OPERATION, QUICK_WORK, require_memory
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
 from planners.model.numbers import Numbers, to_fraction
-from planners.model.rounding import faithful_float, is_short
+from planners.model.rounding import faithful_float
 
 _MOST_SUMS = QUICK_WORK / ARRAY_OPERATION
+_SIMPLE_FRACTION = 10**9  # The nearest float to one so simple stands for nothing else.
 _BYTES_PER_SUM = 40
 _LONG_INTEGER_COST = 20
 
@@ -30,10 +31,10 @@ class Points:
         return len(self.numerators)
 
     def level(self, index: int) -> float:
-        nearest = int(self.numerators[index]) / self.denominator
-        if not is_short(nearest):
-            return nearest
-        return faithful_float(Fraction(int(self.numerators[index]), self.denominator))
+        numerator = int(self.numerators[index])
+        if abs(numerator) * self.denominator < _SIMPLE_FRACTION:
+            return numerator / self.denominator
+        return faithful_float(Fraction(numerator, self.denominator))
 
     def first_meeting(self, level: Fraction, strict: bool) -> int:
         """The first point above the level, or at it when not `strict`."""
