@@ -56,7 +56,9 @@ def notes(comparison: Comparison) -> list[str]:
         if (share := record.result.steps / record.settings.steps) > _OVERSHOOT:
             overshoots[record.settings.agent].append(share)
     if estimated:
-        found.append(f"* marks Monte Carlo estimates, for {', '.join(sorted(estimated))}.")
+        found.append(
+            f"* marks Monte Carlo estimates or mere bounds, for {', '.join(sorted(estimated))}."
+        )
     for agent, shares in overshoots.items():
         found.append(f"The agent {agent} took up to {max(shares):.2f} times its budget of steps.")
     for library, used in versions.items():
