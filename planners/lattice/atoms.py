@@ -94,10 +94,8 @@ class Atoms:
     def value_error(self) -> float:
         known = slice(self.finished)
         low, middle, high = self.low[known], self.middle[known], self.high[known]
-        errors = np.maximum(middle - low, high - middle)
-        if self.exact_ends is None or not self.has_mean[known].all():
-            errors += np.broadcast_to(self.rounding, self.low.shape)[known]
-        return float(errors.max(initial=0))
+        rounding = np.broadcast_to(self.rounding, self.low.shape)[known]
+        return float((np.maximum(middle - low, high - middle) + rounding).max(initial=0))
 
     @property
     def spread(self) -> float:

@@ -24,6 +24,7 @@ from planners.model.budget import PYTHON_OPERATION, QUICK_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_final
 from planners.model.mdp import MDP
+from planners.model.numbers import TINY
 from planners.model.policy import Policy
 from planners.model.process import Process
 
@@ -87,8 +88,9 @@ def _atoms(process: Process, parts: list[_Episodes]) -> Atoms:
     low, high = collected + weight * remainder.worst, collected + weight * remainder.best
     middle = collected if process.is_endless else (low + high) / 2
     atoms = atoms.with_rest(low, middle, high, rest.mass, is_cut=process.is_endless)
-    sizes = np.append(np.abs(values), np.abs(collected) + weight * remainder.size * (rest.step + 1))
-    return replace(atoms, rounding=4 * EPSILON * sizes)
+    sizes = np.abs(collected) + weight * remainder.size * (rest.step + 1)
+    rounding = np.where(remainder.is_nothing, 0, 4 * EPSILON * sizes + TINY)
+    return replace(atoms, rounding=np.append(np.zeros(len(values)), rounding))
 
 
 def exact_value_at_risk(model: MDP, policy: Policy, alpha: Fraction, most_moves: float) -> float:

@@ -23,7 +23,9 @@ class Remainder:
         self._process, self._states, self._step = process, states, step
         self._left = process.horizon and process.horizon - step
         worst, best = remaining_range(process, self._left)
-        self.worst, self.best = worst[states], best[states]
+        self._can_lose, self._can_gain = can_lose, can_gain = _signs(process)
+        self.is_nothing = ~(can_lose | can_gain)[states]
+        self.worst, self.best = (np.where(self.is_nothing, 0, own[states]) for own in (worst, best))
         steps = self._left or process.table.state_count
         if process.discount < 1:
             fading = math.ceil(1 / (1 - process.discount))
@@ -42,10 +44,9 @@ class Remainder:
         rounding = Fraction(4 * EPSILON * self.size)
         low = Fraction(worst) - rounding if math.isfinite(worst) else worst
         high = Fraction(best) + rounding if math.isfinite(best) else best
-        can_lose, can_gain = self._signs
         ends = (
-            low if can_lose[state] else max(low, Fraction(0)),
-            high if can_gain[state] else min(high, Fraction(0)),
+            low if self._can_lose[state] else max(low, Fraction(0)),
+            high if self._can_gain[state] else min(high, Fraction(0)),
         )
         process = self._process
         if process.table.scale and self._left is None and process.discount < 1:
@@ -53,17 +54,6 @@ class Remainder:
             ends = max(ends[0], least), min(ends[1], most)
         weight = process.exact_discount**self._step
         return tuple(end if isinstance(end, float) else weight * end for end in ends)
-
-    @cached_property
-    def _signs(self) -> list[Bools]:
-        """The states from which anything negative can be paid, and anything positive."""
-        table, final = self._process.table, self._process.final
-        least, greatest = table.reward_range
-        pays = (
-            table.over_pairs(np.logical_or, rewards, np.zeros_like(finals)) | finals
-            for rewards, finals in ((least < 0, final < 0), (greatest > 0, final > 0))
-        )
-        return [approach(table, targets, all_pairs(table))[0] for targets in pays]
 
     @cached_property
     def _paid_for_ever(self) -> tuple[Fraction, Fraction]:
@@ -77,3 +67,14 @@ class Remainder:
         for final in np.unique(process.final[table.terminal]).tolist():
             totals += [Fraction(final) + side * Fraction(EPSILON * final) for side in (-1, 1)]
         return min(totals), max(totals)
+
+
+def _signs(process: Process) -> list[Bools]:
+    """The states from which anything negative can be paid, and anything positive."""
+    table, final = process.table, process.final
+    least, greatest = table.reward_range
+    pays = (
+        table.over_pairs(np.logical_or, rewards, np.zeros_like(finals)) | finals
+        for rewards, finals in ((least < 0, final < 0), (greatest > 0, final > 0))
+    )
+    return [approach(table, targets, all_pairs(table))[0] for targets in pays]

@@ -174,6 +174,13 @@ def test_a_return_just_under_the_level_misses_it():
     assert_is(evaluate(for_ever, remembering(for_ever), goal), 1)
 
 
+def test_a_state_that_pays_nothing_for_ever_adds_no_error():
+    rows = [(0, 0, 1, 0.5, 0.1), (0, 0, 1, 0.5, -math.pi), (1, 0, 1, 1, 0)]
+    model = MDP.from_rows(rows, discount=0.9)
+    assert distribution(model, remembering(model)).value_error == 0
+    assert_is(evaluate(model, remembering(model), Threshold(0.1, strict=False)), 0.5)
+
+
 def test_returns_that_share_a_float_are_not_called_one():
     rows = [(0, 0, 1, 1, 10**12), (1, 0, 2, 0.25, 1e-9), (1, 0, 2, 0.75, 2e-9)]
     model = MDP.from_rows(rows, horizon=2)
