@@ -14,6 +14,7 @@ from planners.certainty.recursion import DivergenceError, Recursion
 from planners.core.backups import Sweep
 from planners.core.enclosure import Bellman, Enclosure, Weighing, without_cancellation
 from planners.core.graph import all_pairs, only_pairs, reachable
+from planners.core.plan import DEFAULT_AIM
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import EASY_WORK, Budget, sweeps_within
 from planners.model.errors import TooLargeError
@@ -50,19 +51,23 @@ class FixedPoint:
 
 
 def fixed_point(process: Process, beta: float) -> FixedPoint:
-    """States that the start never reaches have the value NaN if they keep it from being found."""
-    table = process.table
-    states = reachable(table, process.start > 0, all_pairs(table))
-    try:
-        return _solve(process, beta, states)
-    except DivergenceError:
-        if states[table.acting].all():
-            raise
-    part = replace(process, table=_only_states(table, states))
-    found = _solve(part, beta, states)
-    values = np.where(table.terminal, process.final, np.nan)
-    values[states] = found.sweep.values[0][states]
-    return replace(found, sweep=Sweep.stationary(table, values, found.sweep.pairs_at(table, 0)))
+    """A state that the start never reaches has the value NaN if its own cannot be found."""
+    table, starts = process.table, process.start > 0
+    states = reachable(table, starts, all_pairs(table))
+    everywhere = np.ones(table.state_count, dtype=bool)
+    if states[table.acting].all():
+        return _solve(process, beta, everywhere)[0]
+    values, pairs = np.where(table.terminal, process.final, np.nan), np.full(len(states), -1)
+    best = None
+    with suppress(DivergenceError):
+        best, whole = _solve(process, beta, everywhere)
+        is_known = states | (whole.upper - whole.lower <= DEFAULT_AIM * np.abs(whole.values))
+        values, pairs = np.where(is_known, whole.values, np.nan), whole.pairs
+    if best is None or best.lower < best.upper:
+        best, part = _solve(replace(process, table=_only_states(table, states)), beta, states)
+        values = np.where(states, part.values, values)
+        pairs = np.where(states, best.sweep.pairs_at(table, 0), pairs)
+    return replace(best, sweep=Sweep.stationary(table, values, pairs))
 
 
 def _only_states(table: Table, states: Bools) -> Table:
@@ -91,14 +96,14 @@ def _only_numbers(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
     )
 
 
-def _solve(process: Process, beta: float, states: Bools) -> FixedPoint:
+def _solve(process: Process, beta: float, states: Bools) -> tuple[FixedPoint, Enclosure]:
     table = without_cancellation(process.table)
     aversion = beta / process.discount
     bellman = Bellman(table, partial(_weigh, table, aversion), process.exact_discount)
     found, strain = _enclose(process, beta, bellman, states)
     value, lower, upper = _at_start(process, beta, found)
     sizes = bellman.reward_sizes(found.values, found.pairs)
-    return FixedPoint(
+    point = FixedPoint(
         process=process,
         sweep=Sweep.stationary(table, found.values, found.pairs),
         strain=strain,
@@ -107,6 +112,7 @@ def _solve(process: Process, beta: float, states: Bools) -> FixedPoint:
         upper=upper,
         size=process.mean_over_start(sizes),
     )
+    return point, found
 
 
 def _enclose(

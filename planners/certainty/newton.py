@@ -1,8 +1,8 @@
 """The recursion's fixed point by Newton's method, in FLINT's intervals of 300 digits.
 
-Each step takes the best pairs and solves their linearised equations, as policy iteration does. At
-the end, a step from a whole box of values lands inside that box, which proves that the policy's
-equations have one solution there (the interval Newton test).
+Newton's method evaluates each policy, and policy iteration improves it. At the end, a step from a
+whole box of values lands inside that box, which proves that the policy's equations have one
+solution there (the interval Newton test).
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from planners.model.numbers import to_fraction
 from planners.model.process import Process
 
 _BITS = 1024
-_MOST_STEPS = 200
+_MOST_STEPS = 60
 _OPERATION = 2 * PYTHON_OPERATION
 # Relative to the largest value: the step that ends the search, the box, and a tie between pairs.
 _SOLVED, _BOX, _TIE = 2.0**-700, 2.0**-600, 2.0**-500
@@ -72,13 +72,21 @@ class _Search:
 
     def converges(self) -> bool:
         for _ in range(_MOST_STEPS):
+            before, is_solved = list(self.values), self._evaluate()
+            if not is_solved:  # This policy may have no value, while a better one has.
+                self.values = before
+            if not self._improve():
+                return is_solved
+        return False
+
+    def _evaluate(self) -> bool:
+        for _ in range(_MOST_STEPS):
             step = self._solve(self.values, self._advantages())
             if not all(change.is_finite() for change in step.values()):
                 return False
             for state, change in step.items():
                 self.values[state] = (self.values[state] + change).mid()
-            has_switched = self._improve()
-            if not has_switched and all(abs(x) < _SOLVED * self._size for x in step.values()):
+            if all(abs(change) < _SOLVED * self._size for change in step.values()):
                 return True
         return False
 

@@ -86,7 +86,7 @@ class RationalModel:
                 reward[state] += weight * self.outcome_reward[outcome]
             bits += max(weight.q.bit_length() for weight in row.values()) - 1
         # The solution's digits are about those of all the rows together.
-        self._operation_cost = PYTHON_OPERATION * (1 + (bits / 1000) ** 1.4)
+        self._operation_cost = 2 * PYTHON_OPERATION * (1 + (bits / 1000) ** 1.4)
         self.budget.spend(6 * count * sum(map(len, rows.values())) * self._operation_cost)
         chain = _Chain(rows, 1 - self.discount, self.budget, self._operation_cost)
         return list(zip(*chain.laurent_terms(reward, self.final, count), strict=True))

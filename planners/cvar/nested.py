@@ -25,7 +25,7 @@ from planners.cvar.nested_search import (
 )
 from planners.cvar.tails import Tails
 from planners.model.arrays import Bools, Floats
-from planners.model.budget import EASY_WORK, Budget
+from planners.model.budget import QUICK_WORK, Budget
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.exact import exact_start
 from planners.model.numbers import to_fraction
@@ -75,7 +75,7 @@ def _discounted(process: Process, alpha: Fraction) -> Enclosure:
         found = None
     if found is None or not np.isfinite([found.lower, found.upper]).all():
         # A few sweeps prove some bounds, however close the discount is to 1.
-        sweep, upper = iterate(process, _Backup(process, alpha), EASY_WORK / 100)
+        sweep, upper = iterate(process, _Backup(process, alpha), QUICK_WORK)
         lower, pairs = sweep.values[0], sweep.pairs_at(table, 0)
         found = Enclosure(values=lower, lower=lower, upper=upper, pairs=pairs)
     if not found.is_exact(everywhere):
@@ -120,7 +120,7 @@ def _with_what_is_achieved(process: Process, alpha: Fraction, limit: Enclosure, 
         with suppress(TooLargeError):
             states = reachable(process.table, starts, all_pairs(process.table))
             guess = replace(limit, values=_no_steps(process))
-            other = achieved_by(_game(process, alpha, states, guess, Budget(EASY_WORK)))
+            other = achieved_by(_game(process, alpha, states, guess, Budget(QUICK_WORK)))
             best = other if other.lower > best.lower else best
     return best
 
@@ -133,8 +133,7 @@ def _limit(process: Process, alpha: Fraction, sources: Bools) -> Enclosure:
         found = _checked(bellman, horizon, states)
         if not found.is_exact(sources):
             with suppress(TooLargeError):
-                is_last = horizon.has_stalled
-                budget = found.budget_to_close(sources) if is_last else Budget(EASY_WORK)
+                budget = found.budget_to_close(sources) if horizon.is_last else Budget(QUICK_WORK)
                 guess = replace(found, values=horizon.values)
                 found = _narrower(found, _game(process, alpha, states, guess, budget))
         if found.is_exact(sources) or horizon.has_stalled:

@@ -27,6 +27,7 @@ class Horizon:
     pairs: Ints
     drift: Floats
     has_stalled: bool
+    is_last: bool
 
 
 def strategy_iteration(bellman: Bellman, values: Floats) -> tuple[Floats, Ints]:
@@ -75,7 +76,13 @@ def longer_horizons(bellman: Bellman, values: Floats, sources: Bools) -> Iterato
             moves & reachable(table, sources & (drift == 0), only_pairs(table, pairs))
         )
         if has_stalled or sweep in (_FIRST_SWEEPS, last):
-            yield Horizon(values=values, pairs=pairs, drift=drift, has_stalled=has_stalled)
+            yield Horizon(
+                values=values,
+                pairs=pairs,
+                drift=drift,
+                has_stalled=has_stalled,
+                is_last=has_stalled or sweep == last,
+            )
         if has_stalled:
             return
 

@@ -56,3 +56,15 @@ def test_a_state_that_the_start_never_reaches_may_diverge():
     best = solve(model, CertaintyEquivalent(0.1))
     assert_exact(best, value_of_the_ring(0.5, 0.1))
     assert math.isnan(best.values[3])
+
+
+def test_a_state_that_the_start_never_reaches_has_its_own_value_proved():
+    rows = [(s + 3, a, t + 3, p, r) for s, a, t, p, r in ring(F(1, 10**30))]
+    best = solve(MDP.from_rows([*ring(F(1, 2)), *rows], final={5: 1}), CertaintyEquivalent(0.1))
+    assert best.values[3] == pytest.approx(1 + value_of_the_ring(0, 0.1), rel=1e-9)
+
+
+def test_a_quick_small_loss_beats_a_larger_one_that_is_slow_to_come():
+    rows = [(0, "slow", 1, 1 - 1e-12, 0), (0, "slow", 2, 1e-12, -0.5), (1, "back", 0, 1, 0)]
+    rows += [(0, "quick", 1, 0.5, 0), (0, "quick", 2, 0.5, -0.3)]
+    assert_exact(solve(MDP.from_rows(rows), CertaintyEquivalent(0.02)), -0.3)
