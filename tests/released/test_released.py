@@ -1,0 +1,48 @@
+"""What was stored with a release still opens, and behaves as it did then."""
+
+import gzip
+import json
+import pickle
+from pathlib import Path
+
+import gymnasium
+import pytest
+from gymnasium.envs.registration import EnvSpec
+
+from tests.released.samples import behaviour, digest, plain, seeded_episodes
+
+FOLDER = Path(__file__).parent / "5bdd122"
+RECORD = json.loads((FOLDER / "behaviour.json").read_text())
+PICKLES = pickle.loads(gzip.decompress((FOLDER / "pickles.gz").read_bytes()))
+
+
+def assert_alike(found, recorded, tolerance):
+    if isinstance(recorded, list):
+        for own, other in zip(found, recorded, strict=True):
+            assert_alike(own, other, tolerance)
+    elif isinstance(recorded, float):
+        assert found == pytest.approx(recorded, rel=tolerance)
+    else:
+        assert found == recorded
+
+
+@pytest.mark.filterwarnings("ignore::planners.ToleranceWarning")
+@pytest.mark.parametrize("name", RECORD["pickles"])
+def test_a_released_pickle_behaves_alike(name):
+    # Under a discount, `values` are found anew on a grid, to within the default tolerance.
+    tolerance = 1e-3 if "discount" in name else 1e-9
+    found = plain(behaviour(name, pickle.loads(PICKLES[name])))
+    assert_alike(found, RECORD["pickles"][name], tolerance)
+
+
+@pytest.mark.parametrize("name", RECORD["episodes"])
+def test_seeded_episodes_are_those_of_the_release(name):
+    assert seeded_episodes(*name.split()) == RECORD["episodes"][name]
+
+
+@pytest.mark.parametrize("name", RECORD["specs"])
+def test_a_released_spec_makes_the_same_environment(name):
+    spec, recorded = RECORD["specs"][name]
+    env = gymnasium.make(EnvSpec.from_json(spec))
+    env.reset(seed=3)
+    assert digest(env) == recorded
