@@ -1,18 +1,21 @@
 """A model under a policy with memory, as a chain over its (step, state, memory) nodes."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
 from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import EASY_WORK, memory_limit
 from planners.model.errors import TooLargeError
+from planners.model.exact import exact_numbers
 from planners.model.mdp import MDP
-from planners.model.numbers import TINY
+from planners.model.numbers import TINY, Numbers
 from planners.model.policy import Policy
 from planners.model.policy_forms import pairs_chosen
 from planners.model.process import Process
-from planners.model.table import Table
+from planners.model.table import ExactNumbers, Table
 
 MOVE_WORK = 400  # What following one move of one history costs.
 BYTES_PER_MOVE = 300
@@ -47,6 +50,31 @@ class Chain:
     node_state: Ints
     outcome_action: Ints
     is_frontier: Bools  # The nodes that are terminal only because they were not followed.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _UnrolledNumbers:
+    """A chain's exact numbers. Each move is a pair and an outcome of the model's table."""
+
+    table: Table
+    lottery_start: Ints
+    pair: Ints
+    outcome: Ints
+    action_probability: Floats
+
+    def __call__(self) -> ExactNumbers:
+        given, outcomes = exact_numbers(self.table), self.outcome.tolist()
+        shares = zip(Numbers(self.action_probability).exact(), outcomes, strict=True)
+        weights = [share * given.outcome_probability[outcome] for share, outcome in shares]
+        for first, end in pairwise(self.lottery_start.tolist()):
+            if (total := sum(weights[first:end])) != 1:
+                weights[first:end] = [weight / total for weight in weights[first:end]]
+        moves = zip(self.pair.tolist(), outcomes, strict=True)
+        return ExactNumbers(
+            outcome_probability=weights,
+            pair_reward=[Fraction(0)] * (len(self.lottery_start) - 1),
+            outcome_reward=[given.pair_reward[i] + given.outcome_reward[j] for i, j in moves],
+        )
 
 
 def branch(
@@ -155,11 +183,20 @@ def unroll(
         outcome_reward=joined([layer.reward for layer in layers], float),
         outcome_side=None if table.outcome_side is None else table.outcome_side[outcome],
         scale=table.scale,
+        source=_UnrolledNumbers(
+            table=table,
+            lottery_start=starts_of(sizes[sizes > 0]),
+            pair=joined([layer.pair for layer in layers]),
+            outcome=outcome,
+            action_probability=joined([layer.action_probability for layer in layers], float),
+        ),
     )
+    given_start = process.given_start or {}
     chain = replace(
         process,
         table=chain_table,
         start=np.pad(process.start[starts], (0, len(node_state) - len(starts))),
+        given_start={i: given_start[s] for i, s in enumerate(starts.tolist()) if s in given_start},
         final=process.final[node_state],
         side_final=process.side_final[node_state],
         failure=process.failure[node_state],

@@ -70,9 +70,11 @@ class NewtonSolver:
         guess, pairs = np.where(np.isinf(self._iterate) & is_open, 0, self._iterate), swept.pairs
         if last and np.array_equal(np.isfinite(last.lower), np.isfinite(guess)):
             guess, pairs = np.where(is_open, last.lower, guess), last.pairs
-        self._last = None
+        else:
+            pairs = self._ending(pairs)
+        self._last, ending = None, pairs
         with np.errstate(all="ignore"):
-            above = self._policy_iteration(guess, self._ending(pairs), 1, budget)
+            above = self._policy_iteration(guess, pairs, 1, budget)
             if above is None and not last and self._beta > 0:
                 # Every policy is finite in a chain that is cut off, and its best is a good start.
                 cut = self._policy_iteration(guess, pairs, 1, budget, leak=self._sweeps**-2)
@@ -81,7 +83,7 @@ class NewtonSolver:
                 return swept
             upper, pairs = np.minimum(above[0], swept.upper), above[1]
             below = self._policy_iteration(*above, -1, budget)
-        if below is None or not np.array_equal(self._ending(pairs), pairs):
+        if below is None or not (np.array_equal(pairs, ending) or self._ending(pairs) is pairs):
             return Bounds(lower=swept.lower, upper=upper, pairs=pairs)
         self._last = Bounds(lower=below[0], upper=above[0], pairs=pairs)
         return self._last
@@ -203,7 +205,7 @@ class NewtonSolver:
         """Krylov steps suit a chain that mixes well. The factors of others fill in little."""
         norm = np.abs(right).max() or 1.0
         if not self._needs_factors:
-            solution, failed = bicgstab(matrix, right / norm, rtol=1e-8, maxiter=80)
+            solution, failed = bicgstab(matrix, right / norm, rtol=1e-6, maxiter=80)
             if not failed:
                 return norm * solution
             self._needs_factors = failed > 0

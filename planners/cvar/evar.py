@@ -106,6 +106,8 @@ class _Search:
         if self.cautious and self.cautious.lower >= self.neutral.upper:
             return self.cautious  # The best mean can be had for sure.
         penalty, smallest = _penalty(criterion.alpha), self.planner.smallest
+        # A t that was given up as hopeless for another alpha may matter for this one.
+        self.known = {t: ends for t, ends in self.known.items() if t == 0 or ends[0] > -np.inf}
         lower, best_inverse = self._first_value(penalty)
         # Beyond `widest`, even the best mean is penalised below what has been found.
         widest = max(0.0, self.neutral.upper - lower) / penalty

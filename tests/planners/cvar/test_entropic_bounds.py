@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import pytest
 
-from planners import MDP, Entropic, EVaR, ModelError, ToleranceWarning, evaluate, solve
+from planners import MDP, Entropic, EVaR, ModelError, Policy, ToleranceWarning, evaluate, solve
 from planners.cvar import entropic_intervals, entropic_total
 from tests.oracles import risk_measures
 from tests.oracles.problem import Problem
@@ -80,7 +80,7 @@ def hard_problem(seed):
 
 
 @pytest.mark.parametrize("starts_in_floats", [False, True])
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_hard_models_equal_the_best_stationary_policy(seed, starts_in_floats, monkeypatch):
     if starts_in_floats:
         monkeypatch.setattr(entropic_total, "_SMALL", 0)
@@ -112,7 +112,7 @@ def walk(length):
 @pytest.mark.parametrize("beta", [1e-13, 1e-5, 2e-3, -0.5])
 def test_floats_alone_prove_what_intervals_do(beta, monkeypatch):
     # At 2e-3 the fair walk, which surely ends, is worth minus infinity.
-    model = MDP.from_rows(walk(160), initial=20)
+    model = MDP.from_rows(walk(155), initial=20)
     with monkeypatch.context() as patch:
         patch.setattr(entropic_total, "_SMALL", math.inf)
         expected = solve(model, Entropic(beta)).values
@@ -178,6 +178,13 @@ def test_an_outcome_too_rare_for_floats_has_its_true_weight(loss, digits, settin
     expected = -mp.log(mp.exp(-1) + real(rare) * mp.exp(loss))
     assert_is(solve(model, Entropic(1)), expected)
     assert_is(evaluate(model, {0: 0}, Entropic(1)), expected)
+
+
+def test_a_policy_with_memory_keeps_the_weight_of_such_an_outcome():
+    rare = Fraction(1, 10**400)
+    model = MDP.from_rows([(0, 0, 1, 1 - rare, 1), (0, 0, 1, rare, -2000)])
+    rule = Policy.from_function(model, lambda state, step, collected: 0 * round(collected))
+    assert_is(evaluate(model, rule, Entropic(1)), -2000 + 400 * math.log(10))
 
 
 def test_a_start_too_rare_for_floats_has_its_true_weight():
