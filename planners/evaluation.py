@@ -115,7 +115,7 @@ def _unrolling_budget(model: MDP, policy: Policy, criterion: Criterion) -> float
 def _planned(chain: Process, criterion: Criterion, request: Request) -> tuple[Value, str]:
     """A chain leaves nothing to choose, so its optimum is its value."""
     [plan] = make_plans(chain, [criterion], None, request)
-    middle = (plan.lower + plan.upper) / 2 if plan.lower < plan.upper else plan.value
+    middle = (plan.lower + plan.upper) / 2 if 0 < plan.upper - plan.lower < np.inf else plan.value
     return Value(value=middle + 0.0, lower=plan.lower + 0.0, upper=plan.upper + 0.0), plan.obstacle
 
 

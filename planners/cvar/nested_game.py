@@ -55,6 +55,8 @@ def solve_game(
     if not process.is_endless:
         return Enclosure.exact(values, pairs)
 
+    if game.is_fixed_point(guess.values):  # No longer horizon changes anything.
+        return Enclosure.exact(guess.values, pairs)
     errors = np.zeros((2, table.state_count))
     horizons = [np.where(table.terminal, values, 0.0), guess.values]
     for error, side in zip(errors, (-1, 1), strict=True):
@@ -110,6 +112,15 @@ class _Game:
 
     def _backup(self, pair: int, values: list[Terms]) -> Terms:
         return self._model.backup(pair, self._reply(pair, values), values)
+
+    def is_fixed_point(self, horizon: Floats) -> bool:
+        values = [(ZERO, terms[1]) for terms in self.values]
+        for state in self.pairs:
+            values[state] = (ZERO, rational(Fraction(horizon[state])))
+        return all(
+            max(self._backup(pair, values) for pair in self._model.pairs(state)) == values[state]
+            for state in self.pairs
+        )
 
     def doubts(self, side: int, horizons: list[Floats]) -> Iterable[tuple[set[int], float]]:
         """Sets of states where long horizons may stray to this side of the value, and how far."""

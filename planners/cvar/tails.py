@@ -31,6 +31,7 @@ class Tails:
     ) -> None:
         self._start, self._probability, self._read_exact = start, probability, exact
         self._alpha, self._order = alpha, np.arange(len(probability))
+        self._shares = to_float(alpha), to_float(1 - alpha)
         # The weights in fractions, and the order of outcomes for which they hold.
         self._known, self._known_order = np.zeros(len(probability)), np.full(len(probability), -1)
 
@@ -43,9 +44,8 @@ class Tails:
 
     def __call__(self, amounts: Floats, floor: float = 0.0, dwarfs: float = 100) -> Weighing:
         """A sliver matters where the amounts span `dwarfs` times the tail's size plus `floor`."""
-        alpha, rest = to_float(self._alpha), to_float(1 - self._alpha)
         weights, doubt, is_open = _weigh(
-            self._start, self._probability, amounts, self._order, alpha, rest, floor, dwarfs
+            self._start, self._probability, amounts, self._order, *self._shares, floor, dwarfs
         )
         if is_open.any():
             is_stale = np.logical_or.reduceat(self._order != self._known_order, self._start[:-1])

@@ -112,3 +112,9 @@ def test_a_worst_case_that_barely_moves_is_not_taken_for_exact():
     with pytest.warns(ToleranceWarning, match="too close to 1"):
         best = solve(MDP.from_rows(rows, discount=discount), CVaR(0))
     assert best.lower <= -1.2e12 <= best.upper
+
+
+def test_a_cycle_whose_rewards_cancel_has_the_limit_of_its_horizons():
+    """From one step on the values are 0 and -1: the adversary never lets the last step pay 1."""
+    rows = [(0, "on", 0, 0.5, 0), (0, "on", 1, 0.5, 1), (1, "on", 0, 0.5, -1), (1, "on", 1, 0.5, 0)]
+    assert_exact(solve(MDP.from_rows(rows), NestedCVaR(0.5)), 0)
