@@ -20,7 +20,7 @@ _MOVE_WORK = 30 * PYTHON_OPERATION
 _STEP_MOVES = 20  # The fixed cost of a step.
 _RANGE_ROUNDING = Fraction(1, 10**11)
 
-Episodes = dict[tuple[int, float, Fraction], Fraction]  # (state, memory, collected): probability
+_Shares = dict[tuple[int, float, Fraction], Fraction]  # (state, memory, collected): probability
 
 
 class NearTies:
@@ -60,7 +60,7 @@ class NearTies:
                 episodes, step = self._advance(policy, step, undecided), step + 1
         return met >= 1 - alpha
 
-    def _advance(self, policy: Policy, step: int, episodes: Episodes) -> Episodes:
+    def _advance(self, policy: Policy, step: int, episodes: _Shares) -> _Shares:
         if not episodes:
             return {}
         table, nodes = self._process.table_at(step), list(episodes)
@@ -76,7 +76,7 @@ class NearTies:
             step, states[owner], memories[owner], actions[owner], moves.state, moves.reward
         )
         columns = (owner, moves.state, later_memories, rewards.numerators(pairs, moves))
-        later: Episodes = defaultdict(Fraction)
+        later: _Shares = defaultdict(Fraction)
         for move, (node, state, memory, reward) in enumerate(
             zip(*(column.tolist() for column in columns), strict=True)
         ):

@@ -229,12 +229,12 @@ def _least_chance_of_missing(table: Table, targets: Bools) -> Floats:
     can_reach, pairs = approach(table, is_sure, all_pairs(table))
     is_open = (can_reach & ~is_sure)[table.pair_state]
     if not is_open.any():
-        return 1.0 - is_sure
+        return np.where(is_sure, 0.0, 1.0)
     free = end_components(table, is_open)
     problem = StoppingProblem(
         table=table,
         reward=np.zeros(table.pair_count),
-        stop=is_sure - 1.0,
+        stop=np.where(is_sure, 0.0, -1.0),
         allowed=is_open,
         first_policy=pairs,
         can_cycle=bool(free.inside.any()),

@@ -11,7 +11,7 @@ import numpy as np
 from planners.lattice.induction import Induction, Objective
 from planners.lattice.program import Utility
 from planners.lattice.reachable import Reachable
-from planners.lattice.routes import Optimum
+from planners.lattice.routes import LevelOptimum
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import Budget
 from planners.model.errors import TooLargeError
@@ -22,9 +22,11 @@ _SETTLED = 2e-10  # Bounds this close, relatively, are one value.
 _BATCH = 16  # Levels in one pass.
 
 
-def best_cvars(reachable: Reachable, goals: Sequence[MeanCVaR], budget: Budget) -> list[Optimum]:
+def best_cvars(
+    reachable: Reachable, goals: Sequence[MeanCVaR], budget: Budget
+) -> list[LevelOptimum]:
     """Maximise weight * u + price * V(u) over the levels u, where V is the best shortfall."""
-    searches: dict[Objective, _Search] = {}
+    searches: dict[Objective, _LevelSearch] = {}
     optima = []
     for goal in goals:
         alpha, weight = goal.exactly("alpha"), goal.exactly("weight")
@@ -32,19 +34,19 @@ def best_cvars(reachable: Reachable, goals: Sequence[MeanCVaR], budget: Budget) 
         shares = {"side" if goal.side else "main": (1 - weight) / price}
         objective = Objective(Utility.SHORTFALL if alpha else Utility.FLOOR, False, **shares)
         if objective not in searches:
-            searches[objective] = _Search(Induction(reachable, objective, budget))
+            searches[objective] = _LevelSearch(Induction(reachable, objective, budget))
         optima.append(searches[objective].best(weight, price))
     return optima
 
 
-class _Search:
+class _LevelSearch:
     """Branch and bound. V never rises with u, and a shortfall falls no faster than u rises."""
 
     def __init__(self, induction: Induction) -> None:
         self._induction, self._levels = induction, induction.returns
         self._lower, self._upper = np.full((2, len(self._levels)), np.nan)
 
-    def best(self, weight: Fraction, price: Fraction) -> Optimum:
+    def best(self, weight: Fraction, price: Fraction) -> LevelOptimum:
         induction, level_at = self._induction, self._induction.reachable.exact_return
         if price > 1 / TINY:
             raise TooLargeError("alpha is too small to divide by. Use 0.")
@@ -64,7 +66,7 @@ class _Search:
                 }
                 place, needs_integers = max(exact, key=exact.__getitem__), True
                 least = most = float(exact[place])
-        return Optimum(
+        return LevelOptimum(
             lower=least,
             upper=most,
             objective=induction.objective,
@@ -110,11 +112,11 @@ def _moved(amounts: Floats, share: float) -> Floats:
     return amounts * (1 + share * np.sign(amounts))
 
 
-def best_vars(reachable: Reachable, criteria: Sequence[VaR], budget: Budget) -> list[Optimum]:
+def best_vars(reachable: Reachable, criteria: Sequence[VaR], budget: Budget) -> list[LevelOptimum]:
     return [_best_var(reachable, goal.exactly("alpha"), budget) for goal in criteria]
 
 
-def _best_var(reachable: Reachable, alpha: Fraction, budget: Budget) -> Optimum:
+def _best_var(reachable: Reachable, alpha: Fraction, budget: Budget) -> LevelOptimum:
     """Bisect for the highest level that can be missed with probability at most alpha."""
     # The rarer of meeting and missing the level is the one that floats hold accurately.
     utility, needed = (Utility.MISS, -alpha) if alpha <= 0.5 else (Utility.SUCCESS, 1 - alpha)
@@ -137,7 +139,7 @@ def _best_var(reachable: Reachable, alpha: Fraction, budget: Budget) -> Optimum:
     above_worst = range(1, len(reachable.returns))
     sure = bisect_left(above_worst, True, key=lambda place: is_too_high(place) is not False)
     possible = bisect_left(above_worst, True, sure, key=lambda place: is_too_high(place) is True)
-    return Optimum(
+    return LevelOptimum(
         lower=float(reachable.exact_return(sure)),
         upper=float(reachable.exact_return(possible)),
         objective=induction.objective,

@@ -20,7 +20,7 @@ from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import DEFAULT_WORK, PYTHON_OPERATION, Budget, require_memory
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_final, exact_numbers, exact_start
-from planners.model.exact_rewards import ExactRewards, whole_multiples
+from planners.model.exact_rewards import IntegerRewards, whole_multiples
 from planners.model.process import LARGEST_SIZE, Process
 from planners.model.table import Moves, Table
 
@@ -101,7 +101,7 @@ class Explorer:
     def __init__(self, process: Process) -> None:
         self.process = process
         self._tables: dict[int, Table] = {}
-        self._rewards: dict[Table, ExactRewards] = {}
+        self._rewards: dict[Table, IntegerRewards] = {}
         self._probabilities: dict[Table, tuple[np.ndarray, int]] = {}
         self._reading = Budget(DEFAULT_WORK / 5)
 
@@ -163,11 +163,11 @@ class Explorer:
             start=[shares[state] if shares else Fraction(1, len(states)) for state in states],
         )
 
-    def rewards(self, table: Table) -> ExactRewards:
+    def rewards(self, table: Table) -> IntegerRewards:
         if table not in self._rewards:
             if not table.scale:
                 self._pay_for_reading(table)
-            self._rewards[table] = ExactRewards(table)
+            self._rewards[table] = IntegerRewards(table)
         return self._rewards[table]
 
     def probabilities(self, table: Table) -> tuple[np.ndarray, int]:

@@ -41,7 +41,7 @@ _SAMPLED_STATES = 50
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optimum:
+class LevelOptimum:
     """A criterion's bounds. The best policy for `objective` at `level` achieves the lower one."""
 
     lower: float
@@ -57,7 +57,7 @@ class Routes:
     """Two ways to plan for some criteria, which both search the remaining targets."""
 
     on_grid: ManyPlanner
-    over_reachable: Callable[[Reachable, Sequence[Any], Budget], list[Optimum]]
+    over_reachable: Callable[[Reachable, Sequence[Any], Budget], list[LevelOptimum]]
 
     def plan(
         self,

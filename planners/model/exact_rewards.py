@@ -17,7 +17,7 @@ from planners.model.table import Moves, Table
 _LONGEST_DENOMINATOR = 20_000  # Bits.
 
 
-class ExactRewards:
+class IntegerRewards:
     """A table's rewards, each a whole multiple of 1 / `denominator`."""
 
     def __init__(self, table: Table) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from planners.model.arrays import Ints, owners_of, starts_of
 from planners.model.budget import require_memory
-from planners.model.exact_rewards import ExactRewards
+from planners.model.exact_rewards import IntegerRewards
 from planners.model.files import FilePath
 from planners.model.grid import FAR, Tick
 from planners.model.labels import Label, index_of
@@ -149,7 +149,7 @@ def read_policy(path: FilePath, model: MDP) -> Policy:
             model.actions,
             decisions=_read_decisions(model, step[order], state[order], action[order], tops[order]),
             level=_required(sheet, "target").read(partial(_exact, sheet))[0],
-            rewards=ExactRewards(model.table),
+            rewards=IntegerRewards(model.table),
             discount=_required(sheet, "discount").read(partial(_exact, sheet))[0],
             steps=steps,
         ).on(model)

@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
-from planners.model.exact_rewards import ExactRewards
+from planners.model.exact_rewards import IntegerRewards
 from planners.model.labels import Label
 from planners.model.numbers import to_fraction
 from planners.model.policy import Choices, Policy
@@ -64,7 +64,7 @@ class ExactTargetPolicy(Policy):
         *,
         decisions: Decisions,
         level: Fraction,
-        rewards: ExactRewards,
+        rewards: IntegerRewards,
         discount: Fraction,
         steps: int | None,
     ) -> None:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from planners.lattice.induction import Induction, Objective
 from planners.lattice.program import Utility
 from planners.lattice.reachable import Reachable
-from planners.lattice.routes import Optimum
+from planners.lattice.routes import LevelOptimum
 from planners.model.budget import Budget
 from planners.model.criteria import Shortfall, Threshold
 from planners.model.numbers import to_fraction
@@ -18,7 +18,7 @@ _ALMOST_SURE = 0.999
 
 def best_targets(
     reachable: Reachable, criteria: Sequence[Threshold | Shortfall], budget: Budget
-) -> list[Optimum]:
+) -> list[LevelOptimum]:
     """Every term of these sums has the same sign, so floats give them to nearly all digits."""
     optima = []
     for criterion in criteria:
@@ -29,7 +29,7 @@ def best_targets(
         if value > _ALMOST_SURE:  # Only the chance to miss tells a sure thing from a near one.
             objective = replace(objective, utility=Utility.MISS)
             value = 1 + Induction(reachable, objective, budget).value(level)
-        optima.append(Optimum(lower=value, upper=value, objective=objective, level=level))
+        optima.append(LevelOptimum(lower=value, upper=value, objective=objective, level=level))
     return optima
 
 
