@@ -1,6 +1,5 @@
 """`evaluate` and `distribution`: what a given policy achieves."""
 
-import contextlib
 import math
 from fractions import Fraction
 from typing import Any
@@ -82,6 +81,7 @@ def _value(model: MDP, policy: Policy, criterion: Criterion, request: Request) -
 def _by_distribution(
     model: MDP, policy: Policy, criterion: Criterion, request: Request
 ) -> tuple[Value, str]:
+    from planners.cvar.near_ties import NearTies
     from planners.lattice.histories import exact_value_at_risk
     from planners.lattice.returns import return_atoms
 
@@ -90,9 +90,12 @@ def _by_distribution(
     lower, estimate, upper = atoms.bounds(criterion)
     is_tie = lower < upper and np.array_equal(atoms.low, atoms.high)
     if is_tie and isinstance(criterion, VaR):
-        with contextlib.suppress(TooLargeError):
-            alpha, most_moves = criterion.exactly("alpha"), EASY_WORK / MOVE_WORK
+        alpha, most_moves = criterion.exactly("alpha"), EASY_WORK / MOVE_WORK
+        try:
             lower = estimate = upper = exact_value_at_risk(model, policy, alpha, most_moves)
+        except TooLargeError:
+            if NearTies(model.process).is_nearly_met(alpha, policy, upper):
+                lower = estimate = upper
     value = Value(value=estimate + 0.0, lower=lower + 0.0, upper=upper + 0.0)
     return value, _UNDECIDED_TIE if is_tie else _TOO_MANY_HISTORIES
 

@@ -60,12 +60,21 @@ class NearTies:
                 episodes, step = self._advance(policy, step, undecided), step + 1
         return met >= 1 - alpha
 
+    def is_nearly_met(self, alpha: Fraction, policy: Policy, level: float) -> bool:
+        """`is_met` from the start, for a level that is a return rounded to a float."""
+        if math.isinf(level):
+            return False
+        lowered = Fraction(level) - _RANGE_ROUNDING * Fraction(abs(level))
+        return self.is_met(np.flatnonzero(self._process.start).tolist(), alpha, policy, lowered)
+
     def _advance(self, policy: Policy, step: int, episodes: _Shares) -> _Shares:
         if not episodes:
             return {}
         table, nodes = self._process.table_at(step), list(episodes)
         states, memories = (np.array([node[part] for node in nodes]) for part in (0, 1))
         actions = policy.choices(step, states, memories).action
+        if len(actions) > len(states):
+            raise TooLargeError("A random policy is not followed in fractions.")
         pairs = table.find_pairs(states, actions)
         odds, denominator = self._explorer.probabilities(table)
         length = 1 + step * denominator.bit_length() / 1000
