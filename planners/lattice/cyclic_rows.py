@@ -74,7 +74,7 @@ def _free_moves(table: Table, walk: Walk, is_rare: Bools) -> Table:
     """
     ends = table.state_count + np.cumsum(is_rare) * is_rare
     return Table(
-        pair_start=np.pad(table.pair_start, (0, 1 + np.count_nonzero(is_rare)), mode="edge"),
+        pair_start=np.pad(table.pair_start, (0, 1 + int(is_rare.sum())), mode="edge"),
         pair_action=table.pair_action,
         pair_reward=np.zeros(table.pair_count),
         pair_lottery=np.arange(table.pair_count),
