@@ -62,6 +62,7 @@ nav:
   - Exact answers:
       - models.md
       - planners.md
+      - proofs.md
       - policies.md
       - distributions.md
       - monte-carlo.md
