@@ -13,15 +13,15 @@ from planners.lattice.induction import Induction, Objective
 from planners.lattice.reachable import Explorer, Reachable
 from planners.model.arrays import Ints, items_of
 from planners.model.budget import DEFAULT_WORK, EASY_WORK, MOST_WORK, Budget
-from planners.model.errors import TooLargeError
+from planners.model.errors import ModelError, TooLargeError
 from planners.model.policy import Policy
-from planners.model.target_policy import Decisions, ListedDecisions
+from planners.model.target_policy import UNPLANNED, Decisions, ListedDecisions
 
 Node = tuple[int, int, Fraction]  # The step, the state and the remaining target.
 
 
 class OnDemandDecisions(Decisions):
-    """Optimal wherever few returns lie ahead. Elsewhere they are those of a grid's policy."""
+    """Optimal wherever few returns lie ahead. Elsewhere a grid's policy is the fallback."""
 
     def __init__(
         self,
@@ -33,24 +33,38 @@ class OnDemandDecisions(Decisions):
     ) -> None:
         self._explorer, self._objective, self._level = explorer, objective, level
         self._is_exact, self._make_grid_policy = is_exact, make_grid_policy
-        self._grid_policy: Policy | None = None
+        self._too_large: set[tuple[int, int]] = set()  # The target does not change what lies ahead.
+
+    @cached_property
+    def fallback(self) -> Policy | None:
+        table = self._explorer.process.table
+        counts = (table.state_count, table.pair_action.max() + 1)
+        with contextlib.suppress(TooLargeError, ModelError):
+            return self._make_grid_policy(*(tuple(range(count)) for count in counts))
+        return None
 
     def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
-        nodes, known = [(step, *node) for node in zip(states, targets, strict=True)], self._known
-        if (new := [node for node in nodes if node not in known]) and self._grid_policy is None:
-            try:
-                starts = np.array([state for _, state, _ in new])
-                collected = [self._level - target for _, _, target in new]
-                ahead = self._explorer.explore(step, starts, collected, EASY_WORK)
-                for node, action in self._decide(ahead, DEFAULT_WORK).items():
-                    known.setdefault(node, action)
-            except TooLargeError:
-                table = self._explorer.process.table
-                counts = (table.state_count, table.pair_action.max() + 1)
-                self._grid_policy = self._make_grid_policy(
-                    *(tuple(range(count)) for count in counts)
-                )
-        return [known[node] if node in known else self._on_grid(*node) for node in nodes]
+        nodes = [(step, *node) for node in zip(states, targets, strict=True)]
+        self._plan(step, nodes)
+        return [self._known.get(node, UNPLANNED) for node in nodes]
+
+    def _plan(self, step: int, nodes: list[Node]) -> None:
+        """Plan for the nodes together. A node is given up only if it is too much on its own."""
+        new = [node for node in nodes if not (node in self._known or node[:2] in self._too_large)]
+        if not new:
+            return
+        try:
+            starts = np.array([state for _, state, _ in new])
+            collected = [self._level - target for _, _, target in new]
+            ahead = self._explorer.explore(step, starts, collected, EASY_WORK)
+            for node, action in self._decide(ahead, DEFAULT_WORK).items():
+                self._known.setdefault(node, action)
+        except TooLargeError:
+            if len(new) == 1:
+                self._too_large.add(new[0][:2])
+                return
+            for part in (new[:1], new[1::2], new[2::2]):
+                self._plan(step, part)
 
     def listed(self) -> ListedDecisions:
         rules: dict[tuple[int, int], list[tuple[Fraction, int]]] = {}
@@ -90,9 +104,3 @@ class OnDemandDecisions(Decisions):
     def _first_actions(self, states: Ints) -> Ints:
         table = self._explorer.process.table
         return table.actions_of(np.where(table.terminal[states], -1, table.pair_start[states]))
-
-    def _on_grid(self, step: int, state: int, target: Fraction) -> int:
-        policy, states = self._grid_policy, np.array([state])
-        assert policy is not None
-        memories = policy.first_memories(states, step, float(self._level - target))
-        return int(policy.choices(step, states, memories).action[0])

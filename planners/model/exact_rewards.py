@@ -22,6 +22,7 @@ class IntegerRewards:
 
     def __init__(self, table: Table) -> None:
         self.table = table
+        self._moves: dict[tuple[int, int], set[tuple[int, float]]] = {}
 
     @property
     def denominator(self) -> int:
@@ -32,6 +33,15 @@ class IntegerRewards:
             return np.rint(moves.reward * float(self.table.scale)).astype(np.int64)
         sure, further, _ = self._parts
         return sure[pairs][moves.owner] + further[moves.outcome]
+
+    def is_possible(self, state: int, action: int, next_state: int, reward: float) -> bool:
+        """Whether the table has this move."""
+        if (state, action) not in self._moves:
+            pairs = self.table.find_pairs(np.array([state]), np.array([action]))
+            moves = self.table.moves(pairs[pairs >= 0])
+            outcomes = zip(moves.state.tolist(), moves.reward.tolist(), strict=True)
+            self._moves[state, action] = set(outcomes)
+        return (next_state, reward) in self._moves[state, action]
 
     def behind(self, state: int, action: int, next_state: int, reward: float) -> Fraction:
         """The exact reward of the move that paid this float, or if none does, its digits."""

@@ -5,22 +5,36 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.errors import TooLargeError
 from planners.model.exact_rewards import IntegerRewards
 from planners.model.labels import Label
 from planners.model.numbers import to_fraction
 from planners.model.policy import Choices, Policy
 
 _NUMBERING = threading.Lock()
+UNPLANNED = -2  # In place of an action, where the fallback policy must choose.
+
+
+class _Handed(NamedTuple):
+    """An episode that was handed over to the fallback policy, with that policy's memory."""
+
+    memory: float
 
 
 class Decisions(ABC):
+    @property
+    def fallback(self) -> Policy | None:
+        """The policy for episodes that these decisions were not planned for."""
+        return None
+
     @abstractmethod
     def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
-        """The action in each state with that target remaining, or -1."""
+        """The action in each state with that target remaining, or -1, or UNPLANNED."""
 
     @abstractmethod
     def listed(self) -> "ListedDecisions":
@@ -53,6 +67,8 @@ class ExactTargetPolicy(Policy):
     """The remaining target is `level` less the discounted rewards so far.
 
     A memory is one float, so the targets are numbered as they are met, and it holds that number.
+    After a move that the planned model cannot make, or where too many returns lie ahead, the
+    decisions' fallback policy plays the rest of the episode.
     """
 
     has_memory, steady_from = True, None
@@ -70,22 +86,23 @@ class ExactTargetPolicy(Policy):
     ) -> None:
         self.states, self.actions, self.steps = states, actions, steps
         self.decisions, self.level, self.discount = decisions, level, discount
-        self._rewards, self._targets, self._numbers = rewards, [level], {level: 0}
+        self._rewards = rewards
+        self._targets: list[Fraction | _Handed] = [level]
+        self._numbers: dict[Fraction | _Handed, int] = {level: 0}
         self._chosen: dict[tuple[int, int, float], int] = {}
         self._followed: dict[tuple[int, int, float, int, int, float], float] = {}
 
     def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
         nodes = [(step, *node) for node in zip(states.tolist(), memories.tolist(), strict=True)]
-        if new := [node for node in dict.fromkeys(nodes) if node not in self._chosen]:
-            targets = [self._targets[int(memory)] for _, _, memory in new]
-            actions = self.decisions.actions(step, [state for _, state, _ in new], targets)
-            self._chosen.update(zip(new, actions, strict=True))
-        return Choices.certain(np.array([self._chosen[node] for node in nodes]))
+        self._decide(step, nodes)
+        return Choices.certain(np.array([self.choice(*node) for node in nodes]))
 
     def choice(self, step: int, state: int, memory: float) -> int:
         if (step, state, memory) not in self._chosen:
-            self.choices(step, np.array([state]), np.array([memory]))
-        return self._chosen[step, state, memory]
+            self._decide(step, [(step, state, memory)])
+        if (action := self._chosen[step, state, memory]) != UNPLANNED:
+            return action
+        return self._fallback.choice(step, state, self._handed(step, state, memory))
 
     def first_memories(self, states: Ints, step: int = 0, collected: float = 0.0) -> Floats:
         target = self.level - to_fraction(collected) if collected else self.level
@@ -108,11 +125,50 @@ class ExactTargetPolicy(Policy):
     ) -> float:
         move = (step, state, memory, action, next_state, reward)
         if move not in self._followed:
-            gain = self.discount**step * self._rewards.behind(state, action, next_state, reward)
-            self._followed[move] = self._number(self._targets[int(memory)] - gain)
+            self._followed[move] = self._number(self._after(*move))
         return self._followed[move]
 
-    def _number(self, target: Fraction) -> float:
+    def _decide(self, step: int, nodes: list[tuple[int, int, float]]) -> None:
+        asked = {}
+        for node in nodes:
+            if isinstance(target := self._targets[int(node[2])], _Handed):
+                self._chosen[node] = UNPLANNED
+            elif node not in self._chosen:
+                asked[node] = target
+        if asked:
+            actions = self.decisions.actions(step, [node[1] for node in asked], [*asked.values()])
+            self._chosen.update(zip(asked, actions, strict=True))
+
+    def _after(
+        self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
+    ) -> Fraction | _Handed:
+        self._decide(step, [(step, state, memory)])
+        target, move = self._targets[int(memory)], (action, next_state, reward)
+        if isinstance(target, _Handed) or self._chosen[step, state, memory] == UNPLANNED:
+            handed = self._handed(step, state, memory)
+            return _Handed(self._fallback.next_memory(step, state, handed, *move))
+        target -= self.discount**step * self._rewards.behind(state, *move)
+        if self._rewards.is_possible(state, *move) or self.decisions.fallback is None:
+            return target
+        return _Handed(self._handed(step + 1, next_state, self._number(target)))
+
+    @property
+    def _fallback(self) -> Policy:
+        if (policy := self.decisions.fallback) is None:
+            raise TooLargeError(
+                "Too many returns lie ahead of this state to list, and no grid can hold them. "
+                "Solve the model from this state to see why."
+            )
+        return policy
+
+    def _handed(self, step: int, state: int, memory: float) -> float:
+        """The fallback policy's memory."""
+        if isinstance(target := self._targets[int(memory)], _Handed):
+            return target.memory
+        collected = float(self.level - target)
+        return float(self._fallback.first_memories(np.array([state]), step, collected)[0])
+
+    def _number(self, target: Fraction | _Handed) -> float:
         with _NUMBERING:
             number = self._numbers.setdefault(target, len(self._targets))
             if number == len(self._targets):
