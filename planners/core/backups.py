@@ -103,7 +103,7 @@ def backward_induction(
 
 def require_steps(steps: int, size: float) -> None:
     """Refuse to sweep over too many steps, or to keep `size` bytes that do not fit."""
-    advice = "Shorten the horizon, or pass horizon=None."
+    advice = "Use a smaller model. If it has a horizon, shorten that, or pass horizon=None."
     if steps > MOST_STEPS:
         raise TooLargeError(f"Planning {steps:,} steps is past the limit, {MOST_STEPS:,}. {advice}")
     require_memory(size, f"Planning {steps:,} steps", advice)

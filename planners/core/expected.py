@@ -62,14 +62,6 @@ def resting_places(table: Table) -> EndComponents:
     return end_components(table, (least == 0) & (greatest == 0))
 
 
-def chance_of_endless_gain(table: Table) -> Floats:
-    """The best probability of an infinite return from each state, where no reward is negative."""
-    cycles = end_components(table, all_pairs(table))
-    pays = cycles.inside & (table.reward_range[1] > 0)
-    gains = np.isin(cycles.component, cycles.component[table.pair_state[pays]])
-    return chance_of_reaching(table, gains)
-
-
 def chance_of_reaching(table: Table, targets: Bools) -> Floats:
     """The best probability of ever reaching a target, from each state."""
     can_reach, pairs = approach(table, targets, all_pairs(table))

@@ -64,7 +64,10 @@ class Process:
     @cached_property
     def usual_size(self) -> float:
         """`largest_size` without amounts that dwarf the rest, such as a forbidding penalty."""
-        sizes = np.abs(np.concatenate([*self.table.reward_range, self.final]))
+        table = self.table
+        # One pair stands for all that share its lottery, or their moves could be too many.
+        middling = table.moves(np.unique(table.pair_lottery, return_index=True)[1]).reward
+        sizes = np.abs(np.concatenate([*table.reward_range, middling, self.final]))
         sizes = np.unique(sizes[sizes > _RESIDUE * self.largest_size])
         leaps = np.flatnonzero(sizes[1:] >= _LEAP * sizes[:-1])
         return float(sizes[leaps[-1]]) if len(leaps) else self.largest_size
