@@ -19,10 +19,12 @@ from planners.core.backups import EXACT
 from planners.core.expected import require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.cvar.entropic import EntropicPlanner
+from planners.cvar.planner import plan_cvars
 from planners.cvar.worst_case import plan_worst_case
 from planners.lattice.acyclic import within_longest_path
 from planners.model.arrays import Floats
 from planners.model.budget import EASY_WORK, sweeps_within
+from planners.model.criteria import CVaR
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.extremes import return_range
 from planners.model.numbers import to_fraction
@@ -94,6 +96,8 @@ class _Search:
 
     def _worst_case(self) -> Plan | None:
         try:
+            if self.process.is_endless:  # It may be planned over the reachable returns.
+                return plan_cvars(self.process, [CVaR(0)], self.request)[0]
             return plan_worst_case(self.process, self.request)
         except ModelError:  # Rewards of both signs in an endless model: t can only near 0.
             return None

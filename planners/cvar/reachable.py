@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from planners.lattice.induction import Induction, Objective
+from planners.lattice.graph_iteration import LevelSolver, Listing, solver_for
+from planners.lattice.induction import Objective
 from planners.lattice.program import Utility
-from planners.lattice.reachable import Reachable
 from planners.lattice.routes import LevelOptimum
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import Budget
@@ -22,9 +22,7 @@ _SETTLED = 2e-10  # Bounds this close, relatively, are one value.
 _BATCH = 16  # Levels in one pass.
 
 
-def best_cvars(
-    reachable: Reachable, goals: Sequence[MeanCVaR], budget: Budget
-) -> list[LevelOptimum]:
+def best_cvars(reachable: Listing, goals: Sequence[MeanCVaR], budget: Budget) -> list[LevelOptimum]:
     """Maximise weight * u + price * V(u) over the levels u, where V is the best shortfall."""
     searches: dict[Objective, _LevelSearch] = {}
     optima = []
@@ -34,7 +32,7 @@ def best_cvars(
         shares = {"side" if goal.side else "main": (1 - weight) / price}
         objective = Objective(Utility.SHORTFALL if alpha else Utility.FLOOR, False, **shares)
         if objective not in searches:
-            searches[objective] = _LevelSearch(Induction(reachable, objective, budget))
+            searches[objective] = _LevelSearch(solver_for(reachable, objective, budget))
         optima.append(searches[objective].best(weight, price))
     return optima
 
@@ -42,12 +40,12 @@ def best_cvars(
 class _LevelSearch:
     """Branch and bound. V never rises with u, and a shortfall falls no faster than u rises."""
 
-    def __init__(self, induction: Induction) -> None:
-        self._induction, self._levels = induction, induction.returns
+    def __init__(self, solver: LevelSolver) -> None:
+        self._solver, self._levels = solver, solver.returns
         self._lower, self._upper = np.full((2, len(self._levels)), np.nan)
 
     def best(self, weight: Fraction, price: Fraction) -> LevelOptimum:
-        induction, level_at = self._induction, self._induction.reachable.exact_return
+        solver, level_at = self._solver, self._solver.reachable.exact_return
         if price > 1 / TINY:
             raise TooLargeError("alpha is too small to divide by. Use 0.")
         lower, upper = self._narrow(float(weight), float(price))
@@ -56,12 +54,12 @@ class _LevelSearch:
         place = int(np.argmax(lower >= least - (_SETTLED * abs(least) if is_settled else 0)))
         needs_integers = False
         if is_settled:
-            shortfall = Fraction(induction.value(level_at(place)))
+            shortfall = Fraction(solver.value(level_at(place)))
             least = most = float(weight * level_at(place) + price * shortfall)
         else:
             with contextlib.suppress(TooLargeError):
                 exact = {
-                    rival: weight * level_at(rival) + price * induction.exact_value(level_at(rival))
+                    rival: weight * level_at(rival) + price * solver.exact_value(level_at(rival))
                     for rival in np.flatnonzero(upper >= least).tolist()
                 }
                 place, needs_integers = max(exact, key=exact.__getitem__), True
@@ -69,7 +67,7 @@ class _LevelSearch:
         return LevelOptimum(
             lower=least,
             upper=most,
-            objective=induction.objective,
+            objective=solver.objective,
             level=level_at(place),
             needs_integers=needs_integers,
             shows_level=True,
@@ -93,14 +91,14 @@ class _LevelSearch:
 
     def _try(self, places: Ints) -> None:
         if len(places := places[np.isnan(self._lower[places])]):
-            levels = [self._induction.reachable.exact_return(place) for place in places]
-            self._lower[places], self._upper[places] = self._induction.bounds(levels)
+            levels = [self._solver.reachable.exact_return(place) for place in places]
+            self._lower[places], self._upper[places] = self._solver.bounds(levels)
 
     def _ceilings(self, is_tried: np.ndarray) -> Floats:
         """Bounds on V from the nearest levels tried on either side. Both ends have been."""
         tried, places, levels = np.flatnonzero(is_tried), np.arange(len(is_tried)), self._levels
         before = tried[np.searchsorted(tried, places, side="right") - 1]
-        if self._induction.objective.utility is Utility.FLOOR:
+        if self._solver.objective.utility is Utility.FLOOR:
             return self._upper[before]
         after = tried[np.searchsorted(tried, places)]
         rise = _moved(levels[after], 2 * EPSILON) - _moved(levels, -2 * EPSILON)
@@ -112,26 +110,26 @@ def _moved(amounts: Floats, share: float) -> Floats:
     return amounts * (1 + share * np.sign(amounts))
 
 
-def best_vars(reachable: Reachable, criteria: Sequence[VaR], budget: Budget) -> list[LevelOptimum]:
+def best_vars(reachable: Listing, criteria: Sequence[VaR], budget: Budget) -> list[LevelOptimum]:
     return [_best_var(reachable, goal.exactly("alpha"), budget) for goal in criteria]
 
 
-def _best_var(reachable: Reachable, alpha: Fraction, budget: Budget) -> LevelOptimum:
+def _best_var(reachable: Listing, alpha: Fraction, budget: Budget) -> LevelOptimum:
     """Bisect for the highest level that can be missed with probability at most alpha."""
     # The rarer of meeting and missing the level is the one that floats hold accurately.
     utility, needed = (Utility.MISS, -alpha) if alpha <= 0.5 else (Utility.SUCCESS, 1 - alpha)
-    induction = Induction(reachable, Objective(utility if alpha else Utility.FLOOR), budget)
+    solver = solver_for(reachable, Objective(utility if alpha else Utility.FLOOR), budget)
     underflow = TINY * reachable.size if alpha else 0.0
     near_ties = set()
 
     @cache
     def is_too_high(place: int) -> bool | None:
         level = reachable.exact_return(place)
-        [lower], [upper] = induction.bounds([level])
+        [lower], [upper] = solver.bounds([level])
         if lower - underflow >= needed or upper + underflow < needed:
             return bool(upper + underflow < needed)
         with contextlib.suppress(TooLargeError):
-            exact = induction.exact_value(level)
+            exact = solver.exact_value(level)
             near_ties.add(place)
             return exact < needed
         return None
@@ -142,7 +140,7 @@ def _best_var(reachable: Reachable, alpha: Fraction, budget: Budget) -> LevelOpt
     return LevelOptimum(
         lower=float(reachable.exact_return(sure)),
         upper=float(reachable.exact_return(possible)),
-        objective=induction.objective,
+        objective=solver.objective,
         level=reachable.exact_return(sure),
         needs_integers=sure in near_ties,
     )

@@ -11,12 +11,15 @@ from functools import partial
 
 import numpy as np
 
+from planners.core.expected import best_means, resting_places
+from planners.core.graph import reach_surely
 from planners.core.plan import Plan, Request, smallest_size
 from planners.core.value_iteration import iterate
 from planners.lattice.endless import reward_direction
 from planners.lattice.program import Layer, Utility
 from planners.lattice.refine import Bracket, Reading, Refiner
 from planners.model.arrays import Floats, Ints
+from planners.model.budget import QUICK_WORK, sweeps_within
 from planners.model.criteria import CVaR
 from planners.model.errors import ModelError
 from planners.model.process import Process
@@ -45,6 +48,9 @@ def plan_worst_case(process: Process, request: Request) -> Plan:
 
 
 def _plan_endless(process: Process, states: Ints, request: Request) -> Plan:
+    if reward_direction(process) < 0 and _losses_have_no_floor(process.table, states):
+        plan = Plan.exact(process, replace(best_means(process), error=None), -np.inf, "lattice")
+        return replace(plan, level=-np.inf, find_values=partial(_values, process, request))
     bracket, lower, upper, obstacle = _search(process, states, request)
     value = float(lower.min())
     if value == np.inf:
@@ -63,6 +69,24 @@ def _plan_endless(process: Process, states: Ints, request: Request) -> Plan:
         find_values=partial(_values, process, request),
         obstacle=obstacle,
     )
+
+
+def _losses_have_no_floor(table: Table, states: Ints) -> bool:
+    """Whether the graph soon shows that one of these states risks any number of losses.
+
+    A state has a floor if a policy is sure to reach one that has, and pays only on getting there.
+    """
+    has_floor, moves = table.terminal | resting_places(table).members, None
+    for _ in range(sweeps_within(QUICK_WORK, table.move_count(np.arange(table.pair_count))) // 100):
+        moves = moves or table.moves(np.arange(table.pair_count))
+        is_risky = (moves.reward != 0) & ~has_floor[moves.state]
+        allowed = np.bincount(moves.owner, is_risky, table.pair_count) == 0
+        earlier, has_floor = has_floor, reach_surely(table, has_floor, allowed)[0]
+        if has_floor[states].all():
+            return False
+        if np.array_equal(earlier, has_floor):
+            return True
+    return False
 
 
 def _values(process: Process, request: Request) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from planners.core.backups import TIE
 from planners.lattice.program import Utility
-from planners.lattice.reachable import Nodes, Reachable
+from planners.lattice.reachable import Nodes, Reachable, Returns
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, owners_of
 from planners.model.budget import ARRAY_OPERATION, PYTHON_OPERATION, Budget
 from planners.model.exact_rewards import whole_multiples
@@ -140,7 +140,7 @@ class Induction:
     def _in_integers(self, level: Fraction) -> tuple[Fraction | float, list[Bools]]:
         """The exact value, and which pairs are best, from the last step back."""
         reachable, objective = self.reachable, self.objective
-        payoffs, denominator, is_forbidden = self._exact_payoffs(level)
+        payoffs, denominator, is_forbidden = exact_payoffs(reachable, objective, level)
         values, barred, optimal = np.zeros(0, dtype=object), np.zeros(0, dtype=bool), []
         scale = 1  # Values are whole multiples of 1 / (denominator * scale).
         for layer, ending in zip(reachable.layers[::-1], reachable.endings[::-1], strict=True):
@@ -169,19 +169,22 @@ class Induction:
         total = sum((share * value for share, value in starts), Fraction(0))
         return total / (denominator * scale), optimal
 
-    def _exact_payoffs(self, level: Fraction) -> tuple[np.ndarray, int, Bools]:
-        """Each return's payoff as a whole number, their denominator, and which are forbidden."""
-        reachable, utility, main = self.reachable, self.objective.utility, self.objective.main
-        unit = level.denominator * main.denominator
-        denominator, returns = reachable.denominator * unit, reachable.returns.astype(object)
-        is_missed = np.arange(len(returns)) < self._missed(level)
-        payoffs = returns * (main.numerator * level.denominator)
-        if utility is Utility.SHORTFALL:
-            payoffs[is_missed] += returns[is_missed] * unit - int(level * denominator)
-        elif utility is not Utility.FLOOR:
-            payoffs[is_missed] += int(utility.if_missed) * denominator
-            payoffs[~is_missed] += int(utility.if_met) * denominator
-        return payoffs, denominator, is_missed & (utility is Utility.FLOOR)
+
+def exact_payoffs(
+    reachable: Returns, objective: Objective, level: Fraction
+) -> tuple[np.ndarray, int, Bools]:
+    """Each return's payoff as a whole number, their denominator, and which are forbidden."""
+    utility, main = objective.utility, objective.main
+    unit = level.denominator * main.denominator
+    denominator, returns = reachable.denominator * unit, reachable.returns.astype(object)
+    is_missed = np.arange(len(returns)) < reachable.count_below(level, objective.is_strict)
+    payoffs = returns * (main.numerator * level.denominator)
+    if utility is Utility.SHORTFALL:
+        payoffs[is_missed] += returns[is_missed] * unit - int(level * denominator)
+    elif utility is not Utility.FLOOR:
+        payoffs[is_missed] += int(utility.if_missed) * denominator
+        payoffs[~is_missed] += int(utility.if_met) * denominator
+    return payoffs, denominator, is_missed & (utility is Utility.FLOOR)
 
 
 def _ties(layer: Nodes, pair_values: Floats) -> Bools:

@@ -9,8 +9,10 @@ import numpy as np
 
 from planners.core.expected import best_means
 from planners.core.plan import PolicyMaker
+from planners.lattice.graph_iteration import GraphIteration
 from planners.lattice.induction import Induction, Objective
 from planners.lattice.reachable import Explorer, Reachable
+from planners.lattice.return_graph import ReturnGraph, explore_cycles
 from planners.model.arrays import Ints, items_of
 from planners.model.budget import DEFAULT_WORK, EASY_WORK, MOST_WORK, Budget
 from planners.model.errors import ModelError, TooLargeError
@@ -30,7 +32,9 @@ class OnDemandDecisions(Decisions):
         level: Fraction,
         is_exact: bool,
         make_grid_policy: PolicyMaker,
+        is_stationary: bool,
     ) -> None:
+        self.is_stationary = is_stationary
         self._explorer, self._objective, self._level = explorer, objective, level
         self._is_exact, self._make_grid_policy = is_exact, make_grid_policy
         self._too_large: set[tuple[int, int]] = set()  # The target does not change what lies ahead.
@@ -56,8 +60,7 @@ class OnDemandDecisions(Decisions):
         try:
             starts = np.array([state for _, state, _ in new])
             collected = [self._level - target for _, _, target in new]
-            ahead = self._explorer.explore(step, starts, collected, EASY_WORK)
-            for node, action in self._decide(ahead, DEFAULT_WORK).items():
+            for node, action in self._decide(step, starts, collected, EASY_WORK).items():
                 self._known.setdefault(node, action)
         except TooLargeError:
             if len(new) == 1:
@@ -68,26 +71,45 @@ class OnDemandDecisions(Decisions):
 
     def listed(self) -> ListedDecisions:
         rules: dict[tuple[int, int], list[tuple[Fraction, int]]] = {}
-        in_order = sorted(item for item in self._from_start.items() if item[1] >= 0)
+        process, decided = self._explorer.process, self._from_start
+        with contextlib.suppress(TooLargeError):  # Other starts are covered where that is quick.
+            states = np.arange(process.table.state_count)
+            decided = self._decide(0, states, [Fraction(0)] * len(states), EASY_WORK) | decided
+        in_order = sorted(item for item in decided.items() if item[1] >= 0)
         for (place, action), run in groupby(in_order, lambda item: (item[0][:2], item[1])):
             rules.setdefault(place, []).append((max(node[2] for node, _ in run), action))
-        process = self._explorer.process
         otherwise = self._first_actions(np.arange(process.table.state_count))[None]
-        with contextlib.suppress(TooLargeError):
+        with contextlib.suppress(TooLargeError, ModelError):
             otherwise = best_means(process).actions
-        return ListedDecisions(rules, otherwise)
+        return ListedDecisions(rules, otherwise, self.is_stationary)
 
     @cached_property
     def _from_start(self) -> dict[Node, int]:
-        return self._decide(self._explorer.from_start(MOST_WORK), MOST_WORK)
+        return self._decide(0, np.flatnonzero(self._explorer.process.start), None, MOST_WORK)
 
     @cached_property
     def _known(self) -> dict[Node, int]:
         return dict(self._from_start)
 
-    def _decide(self, reachable: Reachable, work: float) -> dict[Node, int]:
+    def _decide(
+        self, step: int, states: Ints, collected: list[Fraction] | None, work: float
+    ) -> dict[Node, int]:
+        budget = Budget(max(work, DEFAULT_WORK))
+        if self.is_stationary:
+            return self._on_graph(explore_cycles(self._explorer, states, collected, work), budget)
+        return self._by_step(self._explorer.explore(step, states, collected, work), budget)
+
+    def _on_graph(self, graph: ReturnGraph, budget: Budget) -> dict[Node, int]:
+        actions = GraphIteration(graph, self._objective, budget).best_actions(self._level)
+        columns = (graph.states.tolist(), graph.collected, actions.tolist())
+        return {
+            (0, state, self._level - Fraction(collected, graph.denominator)): action
+            for state, collected, action in zip(*columns, strict=True)
+        }
+
+    def _by_step(self, reachable: Reachable, budget: Budget) -> dict[Node, int]:
         """The action at each node that the best policy can get to."""
-        induction, decided = Induction(reachable, self._objective, Budget(work)), {}
+        induction, decided = Induction(reachable, self._objective, budget), {}
         best_pairs, nodes = induction.best_pairs(self._level, self._is_exact), reachable.roots
         for layer, best in zip(reachable.layers, best_pairs, strict=True):
             nodes = np.unique(nodes)

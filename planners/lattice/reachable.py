@@ -65,21 +65,14 @@ class Nodes:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Reachable:
+class Returns:
     """An amount a stands for a / `denominator`. Episodes end with one of the sorted `returns`."""
 
     explorer: "Explorer"
-    layers: list[Nodes]
     denominator: int
     returns: np.ndarray
-    endings: list[Ints]  # By step, the place in `returns` of each node where the episode ends.
     roots: Ints  # The node of each start.
     start: list[Fraction]  # Their probabilities.
-
-    @cached_property
-    def size(self) -> int:
-        """The work of one backward pass, in moves."""
-        return sum(len(layer.child) + len(layer.states) for layer in self.layers)
 
     def in_floats(self, amounts: np.ndarray) -> Floats:
         if amounts.dtype != object and self.denominator >= 2**53:
@@ -95,6 +88,17 @@ class Reachable:
         return Fraction(int(self.returns[place]), self.denominator)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reachable(Returns):
+    layers: list[Nodes]
+    endings: list[Ints]  # By step, the place in `returns` of each node where the episode ends.
+
+    @cached_property
+    def size(self) -> int:
+        """The work of one backward pass, in moves."""
+        return sum(len(layer.child) + len(layer.states) for layer in self.layers)
+
+
 class Explorer:
     """Lists what one process can reach, and keeps the exact numbers that this takes."""
 
@@ -104,10 +108,6 @@ class Explorer:
         self._rewards: dict[Table, IntegerRewards] = {}
         self._probabilities: dict[Table, tuple[np.ndarray, int]] = {}
         self._reading = Budget(DEFAULT_WORK / 5)
-
-    def from_start(self, work: float) -> Reachable:
-        states = np.flatnonzero(self.process.start)
-        return self.explore(0, states, None, work, is_start=True)
 
     def explore(
         self,
@@ -124,7 +124,7 @@ class Explorer:
         largest = self._rehearse(step, last, states, amounts / first_denominator, most_moves)
 
         rewards = {now: self.rewards(self._table_at(now)) for now in range(step, last)}
-        finals, final_denominator = self._finals
+        finals, final_denominator = self.finals
         discount = process.exact_discount
         common = math.lcm(first_denominator, final_denominator)
         common = math.lcm(common, *(known.denominator for known in rewards.values()))
@@ -189,7 +189,7 @@ class Explorer:
         return self._tables[step]
 
     @cached_property
-    def _finals(self) -> tuple[np.ndarray, int]:
+    def finals(self) -> tuple[np.ndarray, int]:
         return whole_multiples(exact_final(self.process))
 
     @cached_property
@@ -272,7 +272,7 @@ class Explorer:
                 later = later + gains(step, pairs, moves)
             first, child = self._merge(step + 1, moves.state, later)
             if not table.scale and later.dtype != float:
-                _require_telling_rewards(moves, child)
+                require_telling_rewards(moves, child)
             nodes = Nodes(
                 step=step,
                 table=table,
@@ -300,7 +300,7 @@ class Explorer:
         return distinct_rows(states + (self._ends(step, states).astype(np.int64) << 40), key)
 
 
-def _require_telling_rewards(moves: Moves, child: Ints) -> None:
+def require_telling_rewards(moves: Moves, child: Ints) -> None:
     """A policy sees a reward as a float, so it cannot act on a difference that rounding hides."""
     first, place = distinct_rows(moves.owner, moves.state, moves.reward)
     if np.any(child != child[first][place]):

@@ -1,7 +1,8 @@
 """The choice between planning on a grid of returns and planning over the reachable ones.
 
 1. The rewards' own lattice, where that is quick and settles the answer.
-2. The (step, state, return) triples that the start can reach, where they are few.
+2. The (step, state, return) triples that the start can reach, where they are few. With cycles,
+   and neither a horizon nor a discount, the (state, return) pairs.
 3. A grid over the states that the start can reach.
 4. If that leaves the bounds too wide, the triples again, with more patience.
 """
@@ -17,10 +18,12 @@ import numpy as np
 
 from planners.core.plan import DEFAULT_LIMIT, Plan, Request, smallest_size
 from planners.lattice.acyclic import ManyPlanner
+from planners.lattice.graph_iteration import Listing
 from planners.lattice.induction import Objective
 from planners.lattice.on_demand import OnDemandDecisions
 from planners.lattice.partial_plans import ReachablePart, whole_policy
-from planners.lattice.reachable import Explorer, Reachable
+from planners.lattice.reachable import Explorer
+from planners.lattice.return_graph import ReturnGraph, list_returns
 from planners.lattice.units import exact_unit
 from planners.model.arrays import Floats
 from planners.model.budget import (
@@ -57,7 +60,7 @@ class Routes:
     """Two ways to plan for some criteria, which both search the remaining targets."""
 
     on_grid: ManyPlanner
-    over_reachable: Callable[[Reachable, Sequence[Any], Budget], list[LevelOptimum]]
+    over_reachable: Callable[[Listing, Sequence[Any], Budget], list[LevelOptimum]]
 
     def plan(
         self,
@@ -139,7 +142,8 @@ class Routes:
     ) -> list[Plan]:
         """Plans over the reachable triples, or none if listing those takes more work than this."""
         try:
-            optima = self.over_reachable(explorer.from_start(work), criteria, Budget(DEFAULT_WORK))
+            listing = list_returns(explorer, 0, np.flatnonzero(explorer.process.start), None, work)
+            optima = self.over_reachable(listing, criteria, Budget(DEFAULT_WORK))
         except TooLargeError:
             return []
         process, plans = explorer.process, []
@@ -148,7 +152,12 @@ class Routes:
             make_policy = partial(
                 ExactTargetPolicy,
                 decisions=OnDemandDecisions(
-                    explorer, best.objective, best.level, best.needs_integers, on_grid
+                    explorer,
+                    best.objective,
+                    best.level,
+                    best.needs_integers,
+                    on_grid,
+                    is_stationary=isinstance(listing, ReturnGraph),
                 ),
                 level=best.level,
                 rewards=explorer.rewards(process.table),
@@ -214,7 +223,7 @@ def _from_each_state(routes: Routes, process: Process, criterion: Any) -> Floats
     for done, index in enumerate(np.random.default_rng(0).permutation(len(states))):
         if done == _SAMPLED_STATES:
             Budget(3 * DEFAULT_WORK).spend((DEFAULT_WORK - budget.left) * len(states) / done)
-        reachable = explorer.explore(0, states[[index]], None, QUICK_WORK)
+        reachable = list_returns(explorer, 0, states[[index]], [Fraction(0)], QUICK_WORK)
         budget.spend(_LISTING_WORK + _WORK_PER_MOVE * reachable.size)
         [best] = routes.over_reachable(reachable, [criterion], budget)
         bounds[:, index] = best.lower, best.upper

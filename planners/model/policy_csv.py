@@ -1,6 +1,7 @@
 """Policies as CSV files, in labels. docs/command-line.md defines the format."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -53,6 +54,7 @@ def write_policy(path: FilePath, policy: Policy) -> None:
             ("# target", spell_number(policy.level)),
             ("# discount", spell_number(policy.discount)),
         ]
+        above += [("# need_steps", "all")] * policy.decisions.is_stationary
         rows = _target_rows(policy.decisions.listed(), states, actions)
         write_sheet(path, above, [("step", "state", "action", "need_up_to")], rows)
     elif not isinstance(policy, TablePolicy):
@@ -144,10 +146,18 @@ def read_policy(path: FilePath, model: MDP) -> Policy:
 
     steps = line.read(_count)[0] if (line := sheet.setting("steps")) else None
     if "target" in sheet.settings:
+        decisions = _read_decisions(model, step[order], state[order], action[order], tops[order])
+        if line := sheet.setting("need_steps"):
+            if line.read(str)[0] != "all" or step.any():
+                raise ValueError(
+                    f"{sheet.name} has a target, so need_steps must be 'all', with every row at "
+                    "step 0. Otherwise remove that line."
+                )
+            decisions = replace(decisions, is_stationary=True)
         return ExactTargetPolicy(
             model.states,
             model.actions,
-            decisions=_read_decisions(model, step[order], state[order], action[order], tops[order]),
+            decisions=decisions,
             level=_required(sheet, "target").read(partial(_exact, sheet))[0],
             rewards=IntegerRewards(model.table),
             discount=_required(sheet, "discount").read(partial(_exact, sheet))[0],

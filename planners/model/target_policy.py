@@ -27,6 +27,8 @@ class _Handed(NamedTuple):
 
 
 class Decisions(ABC):
+    is_stationary = False  # Whether the decisions of step 0 serve at every step.
+
     @property
     def fallback(self) -> Policy | None:
         """The policy for episodes that these decisions were not planned for."""
@@ -50,6 +52,7 @@ class ListedDecisions(Decisions):
 
     rules: dict[tuple[int, int], list[tuple[Fraction, int]]]
     otherwise: np.ndarray
+    is_stationary: bool = False
 
     def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
         actions = self.otherwise[min(step, len(self.otherwise) - 1), states].tolist()
@@ -71,7 +74,7 @@ class ExactTargetPolicy(Policy):
     decisions' fallback policy plays the rest of the episode.
     """
 
-    has_memory, steady_from = True, None
+    has_memory = True
 
     def __init__(
         self,
@@ -86,23 +89,26 @@ class ExactTargetPolicy(Policy):
     ) -> None:
         self.states, self.actions, self.steps = states, actions, steps
         self.decisions, self.level, self.discount = decisions, level, discount
-        self._rewards = rewards
+        self._rewards, self.steady_from = rewards, 0 if decisions.is_stationary else None
         self._targets: list[Fraction | _Handed] = [level]
         self._numbers: dict[Fraction | _Handed, int] = {level: 0}
         self._chosen: dict[tuple[int, int, float], int] = {}
         self._followed: dict[tuple[int, int, float, int, int, float], float] = {}
 
     def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
+        step = self._stage(step)
         nodes = [(step, *node) for node in zip(states.tolist(), memories.tolist(), strict=True)]
         self._decide(step, nodes)
         return Choices.certain(np.array([self.choice(*node) for node in nodes]))
 
     def choice(self, step: int, state: int, memory: float) -> int:
+        step = self._stage(step)
         if (step, state, memory) not in self._chosen:
             self._decide(step, [(step, state, memory)])
         if (action := self._chosen[step, state, memory]) != UNPLANNED:
             return action
-        return self._fallback.choice(step, state, self._handed(step, state, memory))
+        chosen = self._fallback.choice(step, state, self._handed(step, state, memory))
+        return int(chosen.action[0]) if isinstance(chosen, Choices) else chosen
 
     def first_memories(self, states: Ints, step: int = 0, collected: float = 0.0) -> Floats:
         target = self.level - to_fraction(collected) if collected else self.level
@@ -123,10 +129,13 @@ class ExactTargetPolicy(Policy):
     def next_memory(
         self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
     ) -> float:
-        move = (step, state, memory, action, next_state, reward)
+        move = (self._stage(step), state, memory, action, next_state, reward)
         if move not in self._followed:
             self._followed[move] = self._number(self._after(*move))
         return self._followed[move]
+
+    def _stage(self, step: int) -> int:
+        return 0 if self.decisions.is_stationary else step
 
     def _decide(self, step: int, nodes: list[tuple[int, int, float]]) -> None:
         asked = {}

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from planners.lattice.induction import Induction, Objective
+from planners.lattice.graph_iteration import Listing, solver_for
+from planners.lattice.induction import Objective
 from planners.lattice.program import Utility
-from planners.lattice.reachable import Reachable
 from planners.lattice.routes import LevelOptimum
 from planners.model.budget import Budget
 from planners.model.criteria import Shortfall, Threshold
@@ -17,7 +17,7 @@ _ALMOST_SURE = 0.999
 
 
 def best_targets(
-    reachable: Reachable, criteria: Sequence[Threshold | Shortfall], budget: Budget
+    reachable: Listing, criteria: Sequence[Threshold | Shortfall], budget: Budget
 ) -> list[LevelOptimum]:
     """Every term of these sums has the same sign, so floats give them to nearly all digits."""
     optima = []
@@ -25,15 +25,15 @@ def best_targets(
         level, objective = _exact_level(reachable, criterion), Objective(Utility.SHORTFALL)
         if isinstance(criterion, Threshold):
             objective = Objective(Utility.SUCCESS, criterion.strict)
-        value = Induction(reachable, objective, budget).value(level)
+        value = solver_for(reachable, objective, budget).value(level)
         if value > _ALMOST_SURE:  # Only the chance to miss tells a sure thing from a near one.
             objective = replace(objective, utility=Utility.MISS)
-            value = 1 + Induction(reachable, objective, budget).value(level)
+            value = 1 + solver_for(reachable, objective, budget).value(level)
         optima.append(LevelOptimum(lower=value, upper=value, objective=objective, level=level))
     return optima
 
 
-def _exact_level(reachable: Reachable, criterion: Threshold | Shortfall) -> Fraction:
+def _exact_level(reachable: Listing, criterion: Threshold | Shortfall) -> Fraction:
     """The float 1 / 3 means a third, unless a return has those very digits."""
     level, digits = criterion.exactly("level"), to_fraction(criterion.level)
     is_return = reachable.count_below(digits, False) < reachable.count_below(digits, True)

@@ -26,6 +26,7 @@ from planners.core import certified
 from planners.core.bellman_check import Advantages, proved_error, uniform_error
 from planners.core.linear import PolicyEquations
 from planners.core.stopping import StoppingProblem
+from planners.lattice import graph_iteration
 from tests.oracles.problem import Problem
 from tests.oracles.stationary import at_start, best_means, least_ruins, means, ruins
 from tests.planners.bridge import build
@@ -142,6 +143,7 @@ def test_a_mean_beyond_floats_is_refused():
 )
 def test_bounds_widen_where_exact_arithmetic_is_out_of_reach(monkeypatch, criterion, truth):
     monkeypatch.setattr(certified, "DEFAULT_WORK", 0)
+    monkeypatch.setattr(graph_iteration, "_PATIENCE", 0)
     model = two_ways_out(Fraction(1, 10**40))
     with pytest.warns(ToleranceWarning):
         best = solve(model, criterion)
@@ -153,6 +155,7 @@ def test_bounds_widen_where_exact_arithmetic_is_out_of_reach(monkeypatch, criter
 @pytest.mark.parametrize("criterion", [CVaR(0.5), VaR(0.3)], ids=str)
 def test_a_search_over_levels_that_can_prove_nothing_says_why(monkeypatch, criterion):
     monkeypatch.setattr(certified, "DEFAULT_WORK", 0)
+    monkeypatch.setattr(graph_iteration, "_PATIENCE", 0)
     with pytest.raises(ValueError, match="too large for exact arithmetic"):
         solve(two_ways_out(Fraction(1, 10**40)), criterion)
 

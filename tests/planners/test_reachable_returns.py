@@ -205,3 +205,42 @@ def test_a_state_with_too_many_returns_is_planned_for_on_a_grid():
     assert_exact(best, 0)
     assert best.values[model.states.index(1)] == pytest.approx(-1, abs=1e-3)
     assert model.actions[best.policy.start(model.states.index(1)).action()] == "toss"
+
+
+def test_a_middling_outcome_counts_towards_the_usual_size_of_a_reward():
+    model = MDP.from_rows([(0, 0, 1, 0.25, 0), (0, 0, 1, 0.5, 1), (0, 0, 1, 0.25, 1e12)])
+    assert model.process.usual_size == 1
+
+
+@pytest.mark.parametrize("scale", [1, Fraction(10**17 + 1, 10**17)])
+@pytest.mark.parametrize("nudge", [-1, 0, 1])
+def test_solve_and_evaluate_read_a_fraction_alike(scale, nudge):
+    third, shift = Fraction(1, 3), Fraction(nudge, 10**25)
+    model = MDP.from_rows([(0, 0, 1, third, scale * third), (0, 0, 1, 1 - third, 1)])
+    truths = {
+        Threshold(scale * third + shift): 1 if nudge < 0 else 2 / 3,
+        Threshold(scale * third + shift, strict=False): 1 if nudge <= 0 else 2 / 3,
+        VaR(third + shift): 1 / 3 if nudge < 0 else 1,
+    }
+    for criterion, truth in truths.items():
+        assert solve(model, criterion).value == pytest.approx(truth), criterion
+        assert evaluate(model, {0: 0}, criterion).value == pytest.approx(truth), criterion
+
+
+def test_the_actions_of_a_policy_do_not_depend_on_what_it_was_asked_before():
+    rows = [(0, "safe", 0, 1, 1), (0, "bet", 0, 0.5, math.pi), (0, "bet", 0, 0.5, 0)]
+    model = MDP.from_rows(rows, horizon=4)
+    histories = [(a, b) for a in (0, 1, math.pi, 0.5, 2) for b in (0, 1, math.pi, 2.5)]
+
+    def answers(order):
+        policy, found = solve(model, Threshold(5), tolerance=0.01).policy, {}
+        for rewards in order:
+            player = policy.start(0)
+            for reward in rewards:
+                player.action()
+                player.observe(0, reward)
+            found[rewards] = player.action()
+        return found
+
+    assert answers(histories) == answers(histories[::-1])
+    assert set(answers(histories).values()) == {0, 1}

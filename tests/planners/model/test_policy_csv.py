@@ -45,6 +45,25 @@ def test_format_1_opens_and_is_what_is_written(path):
     assert path.read_text() == FORMAT_1
 
 
+def test_format_2_opens_and_is_what_is_written(path):
+    # Bet once. Then bet only while more than 1/3 is needed. At the last step, play safe.
+    policy = read_policy(FORMATS / "policy_2_target.csv", COIN)
+    # A win returns 3 + 1 + 1. A loss returns 0 + 3 + 1 or 0 + 0 + 1.
+    values = [evaluate(COIN, policy, Threshold(level)).value for level in (0, 1, 4, 5)]
+    assert values == [1, 0.75, 0.5, 0]
+    write_policy(path, policy)
+    assert path.read_text() == (FORMATS / "policy_2_target.csv").read_text()
+
+
+def test_format_2_can_use_the_same_rows_at_every_step(path):
+    policy = read_policy(FORMATS / "policy_2_every_step.csv", COIN)
+    # It bets until the first win, and so returns 5, 4, 3 or 0.
+    values = [evaluate(COIN, policy, Threshold(level)).value for level in (0, 3, 4, 5)]
+    assert values == [0.875, 0.75, 0.5, 0]
+    write_policy(path, policy)
+    assert path.read_text() == (FORMATS / "policy_2_every_step.csv").read_text()
+
+
 def test_a_table_of_format_1_opens_and_is_what_is_written(path):
     policy = read_policy(FORMATS / "policy_1_table.csv", COIN)
     assert evaluate(COIN, policy, Mean()).value == 1 + 1 + 1.5
@@ -119,7 +138,7 @@ def test_a_policy_from_its_file_has_the_same_value_and_actions(path, criterion, 
         ("state,action\nout,bet", "line 2, column 'state': the model has no state 'out'"),
         ("state,action\nin,bet\nin,safe", "line 3 decides what another line does"),
         ("step,state,action\n-1,in,bet", "line 2, column 'step'"),
-        (FORMAT_1.replace("policy,1", "policy,2"), "Upgrade"),
+        (FORMAT_1.replace("policy,1", "policy,3"), "Upgrade"),
         (FORMAT_1.replace("steps,3", "steps,2"), "covers 2 steps"),
         (FORMAT_1.replace("# need,4\n", ""), "lacks its line '# need'"),
         (FORMAT_1.replace("# tick,1,1,1\n", ""), "one line '# tick' for each step"),
