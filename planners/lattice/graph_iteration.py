@@ -5,6 +5,7 @@ first policy is sure to stop, and since no move is paid, so is every strict impr
 """
 
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -26,22 +27,25 @@ class GraphIteration:
     """The best value of one objective, at any level. Raises TooLargeError past its budget."""
 
     def __init__(self, reachable: ReturnGraph, objective: Objective, budget: Budget) -> None:
-        from flint import fmpq
-
         if objective.side:
             raise TooLargeError("Side rewards on cycles need a grid of returns.")
         self.reachable, self.objective, self._shared_budget = reachable, objective, budget
         self._budget = Budget(min(budget.left, _PATIENCE * reachable.work))
         self.returns = reachable.in_floats(reachable.returns)
-        self._table, self._found = reachable.table, dict[Fraction, Fraction | float]()
-        children, self._rows = self._table.outcome_state.tolist(), list[dict[int, Any]]()
+        self._table = reachable.table
+
+    @cached_property
+    def _rows(self) -> list[dict[int, Any]]:
+        """Each pair's probability of each next node."""
+        from flint import fmpq
+
+        graph, children, rows = self.reachable, self._table.outcome_state.tolist(), []
         for first, end in pairwise(self._table.lottery_start.tolist()):
             row: dict[int, Any] = {}
-            for child, chance in zip(
-                children[first:end], reachable.chances[first:end], strict=True
-            ):
-                row[child] = row.get(child, 0) + fmpq(chance, reachable.chance_denominator)
-            self._rows.append(row)
+            for child, chance in zip(children[first:end], graph.chances[first:end], strict=True):
+                row[child] = row.get(child, 0) + fmpq(chance, graph.chance_denominator)
+            rows.append(row)
+        return rows
 
     def value(self, level: Fraction) -> float:
         return float(self.exact_value(level))
@@ -53,15 +57,16 @@ class GraphIteration:
 
     def exact_value(self, level: Fraction) -> Fraction | float:
         """The value without rounding. It is a float only where it is minus infinity."""
-        if level not in self._found:
-            left, graph = self._budget.left, self.reachable
-            values, denominator, is_able, _, _ = self._optimum(level)
+        left, graph = self._budget.left, self.reachable
+        if (self.objective, level) not in graph.solved:
+            graph.solved[self.objective, level] = self._optimum(level)[:3]
             self._shared_budget.spend(left - self._budget.left)
-            ahead = (Fraction(int(values[root].p), int(values[root].q)) for root in graph.roots)
-            total = sum(share * value for share, value in zip(graph.start, ahead, strict=True))
-            is_finite = is_able[graph.roots].all()
-            self._found[level] = Fraction(total, denominator) if is_finite else -np.inf
-        return self._found[level]
+        values, denominator, is_able = graph.solved[self.objective, level]
+        if not is_able[graph.roots].all():
+            return -np.inf
+        ahead = (Fraction(int(values[root].p), int(values[root].q)) for root in graph.roots)
+        total = sum(share * value for share, value in zip(graph.start, ahead, strict=True))
+        return Fraction(total, denominator)
 
     def best_actions(self, level: Fraction) -> Ints:
         """The action at each node, or -1. A tie goes to the best mean."""

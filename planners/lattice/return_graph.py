@@ -6,8 +6,9 @@ where cycles pay nothing, or where a gambler's return is fixed by his wealth.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,10 +38,16 @@ class ReturnGraph(Returns):
     rests: EndComponents  # Where an episode can stay for ever, and so keep what it has.
     endings: Ints  # The place in `returns` of a node that is terminal or can rest, else -1.
     work: float  # What listing was allowed.
+    # The optimum at every node, by objective and level. Copies with other roots share it.
+    solved: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
         return self.table.size
+
+    def from_root(self, place: int) -> Self:
+        """The same graph, with only one of its starts."""
+        return replace(self, roots=self.roots[[place]], start=[Fraction(1)])
 
 
 def list_returns(

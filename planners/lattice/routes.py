@@ -17,15 +17,16 @@ from typing import Any
 import numpy as np
 
 from planners.core.plan import DEFAULT_LIMIT, Plan, Request, smallest_size
-from planners.lattice.acyclic import ManyPlanner
+from planners.lattice.acyclic import ManyPlanner, longest_path
 from planners.lattice.graph_iteration import Listing
 from planners.lattice.induction import Objective
 from planners.lattice.on_demand import OnDemandDecisions
 from planners.lattice.partial_plans import ReachablePart, whole_policy
 from planners.lattice.reachable import Explorer
-from planners.lattice.return_graph import ReturnGraph, list_returns
+from planners.lattice.return_graph import ReturnGraph, explore_cycles, list_returns
 from planners.lattice.units import exact_unit
-from planners.model.arrays import Floats
+from planners.lattice.unreachable import has_both_signs
+from planners.model.arrays import Floats, Ints
 from planners.model.budget import (
     DEFAULT_MEMORY,
     DEFAULT_WORK,
@@ -219,12 +220,31 @@ def _from_each_state(routes: Routes, process: Process, criterion: Any) -> Floats
     ]
     kind = np.where(process.table.terminal, kind.ravel(), count + np.arange(count))
     _, states, place = np.unique(kind, return_index=True, return_inverse=True)
-    bounds = np.empty((2, len(states)))
+    bounds, graph = np.empty((2, len(states))), _shared_graph(explorer, states)
     for done, index in enumerate(np.random.default_rng(0).permutation(len(states))):
-        if done == _SAMPLED_STATES:
+        if done == _SAMPLED_STATES and graph is None:
             Budget(3 * DEFAULT_WORK).spend((DEFAULT_WORK - budget.left) * len(states) / done)
-        reachable = list_returns(explorer, 0, states[[index]], [Fraction(0)], QUICK_WORK)
-        budget.spend(_LISTING_WORK + _WORK_PER_MOVE * reachable.size)
-        [best] = routes.over_reachable(reachable, [criterion], budget)
+        listing = graph.from_root(index) if graph else _from_one(explorer, states[[index]], budget)
+        [best] = routes.over_reachable(listing, [criterion], budget)
         bounds[:, index] = best.lower, best.upper
     return bounds[:, place]
+
+
+def _shared_graph(explorer: Explorer, states: Ints) -> ReturnGraph | None:
+    """On cycles the states reach the same nodes, so that one solve at a level serves them all."""
+    table = explorer.process.table
+    if explorer.process.is_endless and longest_path(table, ~table.terminal) is None:
+        with contextlib.suppress(TooLargeError):
+            return explore_cycles(explorer, states, [Fraction(0)] * len(states), EASY_WORK)
+    return None
+
+
+def _from_one(explorer: Explorer, state: Ints, budget: Budget) -> Listing:
+    """A graph for each state is slow, so it is used only where no grid can be."""
+    listing: Listing
+    if has_both_signs(explorer.process):
+        listing = list_returns(explorer, 0, state, [Fraction(0)], QUICK_WORK)
+    else:
+        listing = explorer.explore(0, state, None, QUICK_WORK)
+    budget.spend(_LISTING_WORK + _WORK_PER_MOVE * listing.size)
+    return listing

@@ -55,6 +55,17 @@ def test_values_and_the_policy_serve_a_state_that_the_start_cannot_reach():
     assert evaluate(MDP.from_rows(WAIT, initial="aside"), best.policy, Threshold(4)).value == 1
 
 
+@pytest.mark.parametrize(
+    ("criterion", "from_a"), [(CVaR(0), math.pi), (CVaR(0.5), 0.5e12), (VaR(0.2), math.pi)]
+)
+def test_each_state_has_its_own_best_level(criterion, from_a):
+    model = MDP.from_rows(WAIT, initial="gate")
+    values = dict(zip(model.states, solve(model, criterion).values.tolist(), strict=True))
+    tolls = {"gate": 1 / 7, "a": 0, "b": 0, "aside": math.e}
+    expected = {state: toll + from_a for state, toll in tolls.items()} | {"end": 0}
+    assert values == pytest.approx(expected, rel=2e-10, abs=0)
+
+
 def test_resting_for_ever_avoids_every_loss():
     rows = [(0, "go", 2, 1, -1e12), (0, "turn", 1, 1, 0), (1, "go", 2, 1, -1e-9)]
     model = MDP.from_rows([*rows, (1, "turn", 0, 1, 0)], initial=0)
@@ -74,6 +85,7 @@ def test_a_gambler_plays_boldly_against_the_odds_and_timidly_with_them(win, trut
     model = MDP.from_rows(rows, initial=2)
     best = solve(model, Threshold(0))
     assert best.lower == best.upper == pytest.approx(truth, rel=1e-13)
+    assert best.values[model.states.index(2)] == best.value
     assert evaluate(model, best.policy, Threshold(0)).value == pytest.approx(truth, rel=1e-9)
 
 
