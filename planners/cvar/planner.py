@@ -106,6 +106,11 @@ def require_sides(process: Process, goal: MeanCVaR) -> None:
         )
 
 
+def _mean_weight(goal: MeanCVaR) -> float:
+    """1 - weight, which in floats would lose its digits where the weight is near 1."""
+    return float(1 - goal.exactly("weight"))
+
+
 def _mean_part(goal: MeanCVaR, share: float) -> Blend:
     return Blend(0, share) if goal.side else Blend(share)
 
@@ -116,13 +121,13 @@ def _price(goal: MeanCVaR) -> float:
 
 
 def _objective(goal: MeanCVaR) -> tuple[Utility, Blend | None]:
-    bonus = _mean_part(goal, (1 - goal.weight) / _price(goal)) if goal.weight < 1 else None
+    bonus = _mean_part(goal, _mean_weight(goal) / _price(goal)) if goal.weight < 1 else None
     return Utility.SHORTFALL if goal.alpha else Utility.FLOOR, bonus
 
 
 def _plan_mean(process: Process, goal: MeanCVaR) -> Plan:
     possible = process.start > 0
-    sweep = best_means(Blend(goal.weight, 1 - goal.weight).of(process) if goal.side else process)
+    sweep = best_means(Blend(goal.weight, _mean_weight(goal)).of(process) if goal.side else process)
     require_finite(sweep.values[0][possible])
     plan = Plan.exact(process, sweep, process.mean_over_start(sweep.values[0]), "lattice")
     return replace(

@@ -99,7 +99,9 @@ class Flow:
                 self._rest_weight * float(self.rest_mass.sum()) * self.rest.mean_over_start(later)
             )
         tails = self.atoms.bounds(CVaR(goal.alpha))
-        return tuple((1 - goal.weight) * side + goal.weight * tail for tail in tails)
+        return tuple(
+            float(1 - goal.exactly("weight")) * side + goal.weight * tail for tail in tails
+        )
 
     def _choose_grid(self, unit: Fraction) -> None:
         process, agrees = self.model.process, True

@@ -37,7 +37,7 @@ class MeanCVaR(Criterion):
         if self.side:
             return super().of(distribution)
         tail = CVaR(self.alpha).of(distribution)
-        return (1 - self.weight) * distribution.mean + self.weight * tail
+        return float(1 - self.exactly("weight")) * distribution.mean + self.weight * tail
 
     @property
     def is_of_return(self) -> bool:

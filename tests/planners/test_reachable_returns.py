@@ -244,3 +244,10 @@ def test_the_actions_of_a_policy_do_not_depend_on_what_it_was_asked_before():
 
     assert answers(histories) == answers(histories[::-1])
     assert set(answers(histories).values()) == {0, 1}
+
+
+def test_a_weight_near_one_leaves_the_mean_its_digits():
+    model = MDP.from_rows([(0, 0, 1, 0.5, 0), (0, 0, 1, 0.5, 4)])
+    goal = MeanCVaR(0.25, 0.999999999999)
+    for result in (solve(model, goal), evaluate(model, {0: 0}, goal)):
+        assert result.value == pytest.approx(2e-12, rel=1e-9, abs=0)

@@ -85,7 +85,9 @@ def _exact_value(model: MDP, policy: Policy, goal: MeanCVaR) -> float:
     if not goal.side:
         return atoms.bounds(goal)[0]
     side = _side_mean(unroll(model, policy, _FEW_MOVES).process)
-    return (1 - goal.weight) * side + goal.weight * atoms.bounds(CVaR(goal.alpha))[0]
+    return (
+        float(1 - goal.exactly("weight")) * side + goal.weight * atoms.bounds(CVaR(goal.alpha))[0]
+    )
 
 
 def _on_grid(

@@ -58,7 +58,7 @@ def plan_by_risk_levels(
 
 
 def _second_cost(goal: MeanCVaR) -> Blend:
-    share = goal.alpha * (1 - goal.weight) / goal.weight
+    share = goal.alpha * float(1 - goal.exactly("weight")) / goal.weight
     return Blend(0, share) if goal.side else Blend(share)
 
 
