@@ -8,7 +8,7 @@ import numpy as np
 
 from planners.model.arrays import Bools, Floats
 from planners.model.distribution import Distribution
-from planners.model.numbers import named_fraction, to_float, to_fraction
+from planners.model.numbers import named_fraction, to_float
 from planners.model.rounding import meant
 
 
@@ -42,10 +42,11 @@ class Criterion:
         return vars(self).get(f"_exact_{field}") or meant(getattr(self, field))
 
     def _keep_number(self, field: str) -> float:
-        exact = named_fraction(field, getattr(self, field))
+        given = getattr(self, field)
+        exact = named_fraction(field, given)
         number = to_float(exact)
         object.__setattr__(self, field, number)
-        if exact != to_fraction(number):
+        if not isinstance(given, float | np.floating | np.ndarray) and exact != meant(number):
             object.__setattr__(self, f"_exact_{field}", exact)
         return number
 

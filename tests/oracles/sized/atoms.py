@@ -9,6 +9,7 @@ from tests.oracles.sized.truth import Sized, from_mp, mp, to_mp
 
 # A search that comes within this of 1 / beta = 0 is right to about 1e-88, whatever the rewards.
 LEAST_INVERSE, LEAST_SIZE = 1e-90, 1e-75
+EDGE = Fraction(1, 10**12)
 
 
 def measure(goal, atoms):
@@ -51,7 +52,12 @@ def tail(atoms, alpha):
 
 
 def cvar(atoms, alpha):
-    return var(atoms, 0) if alpha == 0 else mean(tail(atoms, alpha))
+    if alpha == 0:
+        return var(atoms, 0)
+    # The return at the tail's edge takes part, however little of it the tail holds. Rounding a
+    # probability moves that edge, so a thousandth of its size counts.
+    (value, size), edge = mean(tail(atoms, alpha)), tail(atoms, min(alpha * (1 + EDGE), 1))[-1]
+    return Sized(value, max(size, edge[1] / 1000))
 
 
 def var(atoms, alpha):

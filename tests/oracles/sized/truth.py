@@ -29,7 +29,16 @@ class Goal(NamedTuple):
         return exact(self.arguments[0])
 
     def __repr__(self):
-        return f"{self.name}({', '.join(map(repr, self.arguments))})"
+        return f"{self.name}({', '.join(map(_unambiguous, self.arguments))})"
+
+
+def _unambiguous(argument):
+    """The planners read the float 0.3333333333333333 as 1/3, and the oracles as its digits."""
+    if isinstance(argument, float) and float(f"{argument:.12g}") != argument:
+        simple = exact(argument).limit_denominator(10**8)
+        if float(simple) == argument:
+            return repr(exact(argument))
+    return repr(argument)
 
 
 class Sized(NamedTuple):
