@@ -6,13 +6,14 @@ Importing this package registers the ids `riskenvs/...` with Gymnasium.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from riskenvs.compatibility import keep_old_modules as _keep_old_modules
 from riskenvs.envs import MDPEnv, model_of
 from riskenvs.envs import register_all as _register_all
 from riskenvs.envs.adapters import as_vec_env
 
 if TYPE_CHECKING:
-    from riskenvs.benchmark.scoring import Score, regret_callback, score
     from riskenvs.montecarlo import Check, Estimate, Rollouts, check, estimate, rollouts
+    from riskenvs.scoring import Score, regret_callback, score
 
 __all__ = [
     "Check",
@@ -30,6 +31,7 @@ __all__ = [
 ]
 
 _register_all()
+_keep_old_modules()
 
 
 def __getattr__(name: str) -> Any:
@@ -37,7 +39,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'riskenvs' has no attribute {name!r}")
     is_scoring = name in ("Score", "regret_callback", "score")
-    home = "riskenvs.benchmark.scoring" if is_scoring else "riskenvs.montecarlo"
+    home = "riskenvs.scoring" if is_scoring else "riskenvs.montecarlo"
     return globals().setdefault(name, getattr(import_module(home), name))
 
 

@@ -6,14 +6,16 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
+from riskenvs.adapters.copies import PRIVATE_COPY
+
 
 class Counter:
     def __init__(self) -> None:
         self.steps = 0
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        """Steps on a copy of an environment count too."""
-        return self
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Self:
+        """Steps on a copy of an environment count too, unless `score` made it."""
+        return type(self)() if PRIVATE_COPY in memo else self
 
 
 class CountedEnv(gymnasium.Wrapper[Any, Any, Any, Any]):

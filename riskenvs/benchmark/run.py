@@ -8,8 +8,8 @@ import numpy as np
 
 from riskenvs.benchmark.counting import CountedEnv, CountedVectorEnv, Counter
 from riskenvs.benchmark.records import Point
-from riskenvs.benchmark.scoring import score
 from riskenvs.benchmark.tasks import Task
+from riskenvs.scoring import score
 
 _INNER = ("venv", "env", "vector")  # Where wrappers and adapters keep what they wrap.
 _OTHER_PROCESS = (

@@ -44,8 +44,12 @@ class Task:
         limit = {} if self.time_limit is None else {"max_episode_steps": self.time_limit}
         keywords = {**self.arguments, **limit, **options}
         if num_envs is None:
-            return gymnasium.make(self.env_id, **keywords)
-        return gymnasium.make_vec(self.env_id, num_envs, **keywords)
+            env: Any = gymnasium.make(self.env_id, **keywords)
+        else:
+            env = gymnasium.make_vec(self.env_id, num_envs, **keywords)
+        if self.time_limit is not None:  # `score` warns of any other limit.
+            getattr(env.unwrapped, "single", env.unwrapped)._task_time_limit = self.time_limit
+        return env
 
 
 # Ids are spelt out, so that a new version of an environment never changes a task.

@@ -1,7 +1,7 @@
 """`riskenvs score`: the exact regret of a saved stable-baselines3 model on a task."""
 
 import riskenvs
-from riskenvs.benchmark.scoring.saved import env_for, load_agent
+from riskenvs.benchmark.saved import env_for, load_agent
 from riskenvs.benchmark.tasks import TASKS
 from riskenvs.cli import output
 
@@ -43,8 +43,16 @@ def score(
     names = ("value", "lower", "upper", "optimum", "regret", "normalized")
     found = {name: getattr(result, name) for name in names}
     if json:
-        output.print_json({"task": task, "criterion": str(goal), **found, "exact": result.exact})
+        output.print_json(
+            {
+                "task": task,
+                "criterion": str(goal),
+                **found,
+                "exact": result.exact,
+                "reason": result.reason,
+            }
+        )
         return
-    kind = "exact" if result.exact else "not exact: proved bounds, or a 99% interval"
+    kind = "exact" if result.exact else f"not exact: {result.reason}"
     numbers = [(name, output.number(value, _DIGITS)) for name, value in found.items()]
     output.print_table([("task", task), ("criterion", str(goal)), *numbers, ("score", kind)])

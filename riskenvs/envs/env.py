@@ -29,6 +29,7 @@ Transition = tuple[Any, float, bool, bool, dict[str, Any]]
 _DRAWS_AT_ONCE = 256
 _ROUNDER = 1.5 * 2**52  # Floats near this are whole, so adding it rounds as `round` does.
 STATES_SHOWN = 61
+INFO_KEYS = ("state", "action_mask", "reward")
 
 
 class MDPEnv(gymnasium.Env[Any, Any]):
@@ -74,6 +75,8 @@ class MDPEnv(gymnasium.Env[Any, Any]):
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     _scene = "tabular"  # The module of riskenvs.envs.rendering that shows this problem.
+    _info_keys: tuple[str, ...] | None = None  # None gives the usual keys.
+    _task_time_limit: int | None = None  # What a task sets on episodes that have no end.
 
     @refuses_if_out_of_memory
     def __init__(
@@ -140,7 +143,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     @property
     def observes_return(self) -> bool:
         """Whether observations show the reward so far."""
-        return self._tracks_return
+        return self._observer.shows_return
 
     @property
     def illegal(self) -> str:
@@ -269,6 +272,10 @@ class MDPEnv(gymnasium.Env[Any, Any]):
             level=None if self._level is None else float(self._level),
         )
         return (as_text if self.render_mode == "ansi" else as_image)(self._scene, frame)
+
+    def _place(self, state: int, step: int, collected: float) -> None:
+        """Stand in this situation, for a wrapper's `action_masks` to read. Reset before a step."""
+        self._state, self._step, self._collected = state, step, collected
 
     def _quantities(self) -> Floats | None:
         """A row of numbers that describe each state, or None where states are categories."""

@@ -11,6 +11,7 @@ import numpy as np
 from planners.model.build import dynamics_from_columns
 from planners.model.mdp import MDP
 from planners.model.numbers import Numbers
+from riskenvs.envs.env import MDPEnv
 
 END = "end"
 
@@ -19,7 +20,7 @@ Entry = tuple[int, int, Any, int, Any, bool]
 
 def read_foreign(env: gymnasium.Env[Any, Any], settings: dict[str, Any]) -> MDP:
     """`settings` are those of `MDP.from_rows`, and overrule the environment's own."""
-    core: Any = env.unwrapped
+    core = table_layer(env)
     name = core.spec.id if core.spec else type(core).__name__
     _require_table(core, name)
     count, actions = int(core.observation_space.n), int(core.action_space.n)
@@ -49,13 +50,20 @@ def read_foreign(env: gymnasium.Env[Any, Any], settings: dict[str, Any]) -> MDP:
         reward=Numbers.of(reward, where),
         where=where,
     )
-    own = {"initial": starts, "horizon": _time_limit(env)}
+    own = {"initial": starts, "horizon": time_limit_of(env)}
     return MDP._from_dynamics(dynamics, **(own | settings))
 
 
 def layers_of(env: gymnasium.Env[Any, Any]) -> list[gymnasium.Wrapper[Any, Any, Any, Any]]:
     """The wrappers around an environment, from the outside in."""
     return [env, *layers_of(env.env)] if isinstance(env, gymnasium.Wrapper) else []
+
+
+def table_layer(env: gymnasium.Env[Any, Any]) -> Any:
+    """The layer whose observations the model describes: the innermost that has a table."""
+    if isinstance(core := env.unwrapped, MDPEnv) or hasattr(core, "P"):
+        return core
+    return next((layer for layer in reversed(layers_of(env)) if hasattr(layer, "P")), core)
 
 
 def _require_table(core: Any, name: str) -> None:
@@ -116,7 +124,8 @@ def _resting_states(entries: list[Entry]) -> set[int]:
     return entered - busy
 
 
-def _time_limit(env: gymnasium.Env[Any, Any]) -> int | None:
+def time_limit_of(env: gymnasium.Env[Any, Any]) -> int | None:
+    """The shortest limit of any TimeLimit."""
     limits = [
         layer._max_episode_steps
         for layer in layers_of(env)

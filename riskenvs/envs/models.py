@@ -48,6 +48,15 @@ def model_of(env_or_id: gymnasium.Env[Any, Any] | str, **arguments: Any) -> MDP:
     return _read(env_or_id, arguments)
 
 
+def changes_actions(layer: Any) -> bool:
+    """Whether a wrapper plainly does. Others are found out when they are played."""
+    return (
+        isinstance(layer, gymnasium.ActionWrapper)
+        or type(layer).__name__ in _REPEATING_WRAPPERS
+        or layer.action_space != layer.env.action_space
+    )
+
+
 def _own_arguments(env_id: str) -> tuple[str, ...]:
     """The arguments of the built-in problem with this id, which may omit its version."""
     name = env_id.rpartition(":")[2]
@@ -66,11 +75,7 @@ def _make(env_id: str, arguments: dict[str, Any]) -> gymnasium.Env[Any, Any]:
 
 def _read(env: gymnasium.Env[Any, Any], settings: dict[str, Any]) -> MDP:
     for layer in layers_of(env):
-        if (
-            isinstance(layer, gymnasium.ActionWrapper)
-            or type(layer).__name__ in _REPEATING_WRAPPERS
-            or layer.action_space != layer.env.action_space
-        ):
+        if changes_actions(layer):
             raise ValueError(
                 f"The wrapper {type(layer).__name__} changes the actions, which the model does "
                 "not describe. Pass the environment without it."

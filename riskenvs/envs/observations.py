@@ -50,6 +50,10 @@ class FeatureObserver:
             self._middle, self._radius = (low + high) / 2, (high - low) / 2 or 1.0
             self._softness = _REWARDS_AT_HALF * model.process.largest_reward
 
+    @property
+    def shows_return(self) -> bool:
+        return self._observe_return
+
     def observe(self, state: int, step: int, collected: float) -> Features:
         row = self._rows.get(state)  # Quicker than indexing a subclass of dict.
         features = (self._rows[state] if row is None else row).copy()
@@ -96,6 +100,10 @@ class DiscreteObserver:
                 "64 bits. Use observation='features'."
             )
         self.space: spaces.Discrete = spaces.Discrete(count)
+
+    @property
+    def shows_return(self) -> bool:
+        return bool(self._spacing)
 
     def observe(self, state: int, step: int, collected: float) -> int:
         number = step * self._stride + state

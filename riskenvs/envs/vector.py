@@ -68,6 +68,10 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         return self.single.model
 
     @property
+    def _time_limit(self) -> int | None:
+        return kernels.Rules._make(self._rules).time_limit or None
+
+    @property
     def gamma(self) -> float:
         """The discount to train with: the model's, or 1 under an objective."""
         return self.single.gamma

@@ -1,9 +1,8 @@
 """Rollouts of a Gymnasium environment, through its own `reset` and `step`."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, wraps
-from typing import Any, TypeVar
+from functools import cache
+from typing import TypeVar
 
 import gymnasium
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from planners.model.mdp import MDP
 from planners.model.policy import Policy
 from planners.model.policy_forms import choice_error
-from riskenvs.envs import MDPEnv
+from riskenvs.adapters.stepping import stepper_for
 from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
 from riskenvs.montecarlo.outlook import Outlook
 from riskenvs.montecarlo.questions import Question
@@ -34,10 +33,9 @@ class EnvSampler:
         count: int,
         records: bool,
     ) -> None:
-        self._env, self._model, self._policy = env, model, policy
+        self._stepper, self._model, self._policy = stepper_for(env, model), model, policy
         self._question, self._count, self._records = question, count, records
         self.outlook = outlook = Outlook(narrowed(model.process, script_of(model.table, policy)))
-        self._is_ours = isinstance(env.unwrapped, MDPEnv)
         self._halts, self._failure = (
             question.halts(outlook).tolist(),
             model.process.failure.tolist(),
@@ -49,7 +47,6 @@ class EnvSampler:
                 model.table.find_pairs(np.array([state]), np.array([action]))[0] >= 0
             )
         )
-        self._calls: list[tuple[Any, Any]] = []
 
     def sample(
         self, seed: np.random.SeedSequence, summarise: Callable[[Episodes], Summary]
@@ -61,11 +58,10 @@ class EnvSampler:
             episodes = Episodes.starting_in(
                 np.zeros(min(_CHUNK, self._count - first), dtype=np.int64)
             )
-            with _tapped(self._env.unwrapped, self._calls):
-                for index in range(len(episodes.states)):
-                    self._play(episodes, index, self._reset(env_seed), generator, cap.steps)
-                    cap.learn(episodes.steps[index : index + 1])
-                    env_seed = None
+            for index in range(len(episodes.states)):
+                self._play(episodes, index, self._stepper.reset(env_seed)[1], generator, cap.steps)
+                cap.learn(episodes.steps[index : index + 1])
+                env_seed = None
             yield [summarise(episodes)]
 
     def _play(
@@ -102,50 +98,6 @@ class EnvSampler:
         if trail:
             episodes.trail.append(Transitions(*map(np.array, zip(*trail, strict=True))))
 
-    def _reset(self, seed: int | None) -> int:
-        self._env.reset(seed=seed)
-        observation, info = self._calls[-1][1]
-        return int(info["state"] if self._is_ours else observation)
-
     def _step(self, action: int) -> tuple[int, float, bool, bool]:
         """(state, the model's reward, whether the episode ended, whether it was cut short)."""
-        self._calls.clear()
-        _, _, terminated, truncated, _ = self._env.step(action)
-        if len(self._calls) != 1 or self._calls[0][0] != (action,):
-            raise ValueError(
-                "A wrapper changes or repeats actions, or resets within a step, which the model "
-                "does not describe. Pass the environment without it."
-            )
-        observation, reward, has_ended, _, info = self._calls[0][1]
-        if self._is_ours:
-            state, reward = info["state"], info["reward"]
-        else:
-            state = int(observation)
-            if has_ended and not self._terminal[state] and self._terminal[-1]:
-                state = len(self._terminal) - 1  # The state "end", which model_of appends.
-        return state, float(reward), has_ended or self._terminal[state], terminated or truncated
-
-
-@contextmanager
-def _tapped(core: Any, calls: list[tuple[Any, Any]]) -> Iterator[None]:
-    """List the arguments and results of the innermost `reset` and `step`."""
-
-    def listening(method: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(method)
-        def call(*arguments: Any, **options: Any) -> Any:
-            result = method(*arguments, **options)
-            calls.append((arguments, result))
-            return result
-
-        return call
-
-    names = ("reset", "step")
-    own = {name: vars(core)[name] for name in names if name in vars(core)}
-    try:
-        vars(core).update({name: listening(getattr(core, name)) for name in names})
-        yield
-    finally:
-        calls.clear()
-        for name in names:
-            vars(core).pop(name, None)
-        vars(core).update(own)
+        return self._stepper.step(action)[1:5]

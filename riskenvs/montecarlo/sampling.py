@@ -9,6 +9,7 @@ import numpy as np
 from planners.model.mdp import MDP
 from planners.model.numbers import named_fraction, whole_number
 from planners.model.policy import Seed
+from riskenvs.adapters.pairing import Seated, seated
 from riskenvs.envs import model_of
 from riskenvs.montecarlo.episodes import Episodes
 from riskenvs.montecarlo.outlook import Outlook
@@ -41,7 +42,7 @@ def sampler_for(
     if is_agent(policy):
         from riskenvs.montecarlo.agent_sampler import AgentSampler
 
-        return AgentSampler(problem, policy, question, count, records)
+        return AgentSampler(seated(problem, policy), question, count, records)
     if isinstance(problem, MDP):
         from riskenvs.montecarlo.model_sampler import ModelSampler
 
@@ -52,7 +53,7 @@ def sampler_for(
 
 
 def is_agent(policy: Player) -> bool:
-    return hasattr(policy, "predict")
+    return isinstance(policy, Seated) or hasattr(policy, "predict")
 
 
 def refuse_agent(policy: Player, task: str) -> None:

@@ -80,14 +80,21 @@ def test_maskable_ppo_gets_its_masks():
     ("problem", "action", "message"),
     [
         (MODEL, 0, "needs observations"),
-        (wrappers.NormalizeObservation(MDPEnv(MODEL)), 0, "bypass NormalizeObservation"),
-        (gymnasium.make("FrozenLake-v1"), 0, "riskenvs.score"),
+        (wrappers.StickyAction(MDPEnv(MODEL), 0.5), 0, "StickyAction changes the actions"),
         (MDPEnv(MODEL), 0.5, "agent's actions"),
     ],
 )
 def test_what_a_batch_cannot_play_is_refused(problem, action, message):
     with pytest.raises(ValueError, match=message):
         estimate(problem, Constant(action), Mean(), episodes=10)
+
+
+def test_an_agent_is_played_through_wrappers_and_in_other_libraries_environments():
+    wrapped = wrappers.NormalizeObservation(MDPEnv(MODEL))
+    found = estimate(wrapped, Constant(0), Mean(), episodes=2000, seed=0)
+    assert found.lower <= 3 <= found.upper < 3.8
+    cliff = gymnasium.make("CliffWalking-v1", max_episode_steps=7)
+    assert estimate(cliff, Constant(0), Mean(), episodes=10).value == -7
 
 
 def test_a_gain_and_a_check_ask_for_the_agents_policy():

@@ -3,7 +3,7 @@
 from typing import Any
 
 from planners.model.criteria import Criterion
-from riskenvs.benchmark.scoring.scores import Score, score
+from riskenvs.scoring.scores import Score, score
 
 __all__ = ["Score", "regret_callback", "score"]
 
@@ -24,6 +24,6 @@ def regret_callback(
     >>> [steps for steps, result in callback.history]
     [10, 20]
     """
-    from riskenvs.benchmark.scoring.callback import RegretCallback
+    from riskenvs.scoring.callback import RegretCallback
 
     return RegretCallback(criterion, every, env, options)

@@ -1,6 +1,7 @@
 """An agent as a `Policy`."""
 
-from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
@@ -11,16 +12,32 @@ from planners.model.errors import TooLargeError
 from planners.model.policy import Choices, Player, Policy, Seed
 from planners.model.policy_forms import choice_error
 from planners.model.rule_policy import CollectingPolicy
-from riskenvs.benchmark.scoring.askers import Asker
-from riskenvs.benchmark.scoring.view import View, stacked, through
+from riskenvs.adapters.agents import Asker
+from riskenvs.adapters.view import Frames, View, current_mask, stacked
+from riskenvs.adapters.wrappers import mask_owner
 
 
 class TooManyObservationsError(Exception):
     """Not a TooLargeError, which planners answer with wider bounds."""
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Asked:
+    """Situations that an agent was asked about, a row each, with its answers."""
+
+    steps: Ints
+    states: Ints
+    collected: Floats
+    answers: np.ndarray
+
+    def __getitem__(self, rows: Any) -> "Asked":
+        return Asked(**{name: column[rows] for name, column in vars(self).items()})
+
+
 class AgentPolicy(CollectingPolicy):
     """Asks the agent whenever it is asked itself."""
+
+    on_asking: Callable[[Asked], None] | None = None
 
     def __init__(self, view: View, asker: Asker) -> None:
         self._view, self._asker, model = view, asker, view.model
@@ -36,26 +53,36 @@ class AgentPolicy(CollectingPolicy):
         if self.questions_left < 0:
             raise TooManyObservationsError
         view = self._view
-        masks = view.masks(states)
-        answers = self._asker.answers(view.observe(states, step, memories), masks)
-        return _as_played(view, states, masks, answers, step)
+        answers = self._asker.answers(*shown(view, self._asker, states, step, memories))
+        if self.on_asking:
+            steps = np.full(len(states), step)
+            self.on_asking(Asked(steps=steps, states=states, collected=memories, answers=answers))
+        return _as_played(view, states, answers, step)
+
+
+def shown(
+    view: View, asker: Asker, states: Ints, steps: Ints | int, collected: Floats
+) -> tuple[Any, np.ndarray]:
+    """The observations and the masks of these situations."""
+    masks = view.masks(states, steps, collected) if asker.takes_masks else view.available(states)
+    return view.observe(states, steps, collected), masks
 
 
 class Watched(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Keeps what the agent would now be shown, as a batch of one."""
+
+    is_private_copy = True
 
     def __init__(self, view: View) -> None:
         env = view.env
         if view.model.horizon is not None and not hasattr(view.core, "model"):
             env = gymnasium.wrappers.TimeLimit(env, view.model.horizon)
         super().__init__(env)
-        self._view, self._frames = view, deque[Any](maxlen=view.frames)
-        self.resets = self.steps_taken = 0
+        self._view, self.resets, self.steps_taken = view, 0, 0
 
     def reset(self, **arguments: Any) -> Any:
         result = self.env.reset(**arguments)
-        self._frames.clear()
-        self.resets, self.steps_taken = self.resets + 1, 0
+        self._history, self.resets, self.steps_taken = Frames(self._view), self.resets + 1, 0
         self._see(result[0])
         return result
 
@@ -65,14 +92,8 @@ class Watched(gymnasium.Wrapper[Any, Any, Any, Any]):
         self._see(result[0])
         return result
 
-    def shown(self) -> Any:
-        blanks = [0 * self._frames[0] for _ in range(self._view.frames - len(self._frames))]
-        batch = np.hstack([*blanks, *self._frames]) if self._view.frames > 1 else self._frames[0]
-        return through(self._view.lenses, batch)
-
     def _see(self, observation: Any) -> None:
-        batch = stacked(self.env.observation_space, [observation])
-        self._frames.append(through(self._view.inner_lenses, batch))
+        self.shown = self._history.shown(stacked(self.env.observation_space, [observation]))
 
 
 class LivePolicy(Policy):
@@ -103,15 +124,14 @@ class _LiveEpisode(Policy):
                 "This agent needs its wrappers' past observations, so its policy plays only in "
                 "policy.env. Reset and step that environment, or play the agent itself."
             )
-        masks = live.view.masks(states)
-        answers, self._memory = live.asker.play(live.env.shown(), masks, self._memory)
-        return _as_played(live.view, states, masks, answers, step)
+        masks = current_mask(mask_owner(live.view.env), len(self.actions))[None]
+        answers, self._memory = live.asker.play(live.env.shown, masks, self._memory, step == 0)
+        return _as_played(live.view, states, answers, step)
 
 
-def _as_played(
-    view: View, states: Ints, masks: np.ndarray, answers: np.ndarray, step: int
-) -> Choices:
+def _as_played(view: View, states: Ints, answers: np.ndarray, step: int) -> Choices:
     """The choices, with each unavailable action replaced as the environment would."""
+    masks = view.available(states)
     count = masks.shape[1]
     owner, action = (
         np.nonzero(answers) if answers.ndim == 2 else (np.arange(len(states)), answers.copy())

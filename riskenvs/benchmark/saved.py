@@ -55,13 +55,12 @@ def env_for(task: Task, agent: Any, statistics: str | None) -> Any:
             env = task.make_env(**options)
         except ValueError:
             continue
-        own = env.observation_space
-        is_alike = (own.shape, getattr(own, "n", 0)) == (wanted.shape, getattr(wanted, "n", 0))
-        if is_alike and env.action_space == agent.action_space:
+        if env.observation_space == wanted and env.action_space == agent.action_space:
             return env if statistics is None else _normalised(env, statistics)
     raise ValueError(
         f"The model observes {wanted} and acts in {agent.action_space}, which fits no form of "
-        f"{task.name}. Name the task that it was trained on."
+        f"{task.name}. Name the task that it was trained on. If it was trained behind "
+        "wrappers, put them around the environment and call riskenvs.score."
     )
 
 

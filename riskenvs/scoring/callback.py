@@ -6,7 +6,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from planners.model.criteria import Criterion, checked_criterion
 from planners.model.numbers import whole_number
-from riskenvs.benchmark.scoring.scores import Score, score
+from riskenvs.scoring.scores import Score, score
 
 
 class RegretCallback(BaseCallback):

@@ -1,0 +1,92 @@
+"""An agent with an environment, made ready to be asked or played."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from planners.model.mdp import MDP
+from riskenvs.adapters.agents import Asker, asker_for
+from riskenvs.adapters.copies import Copier
+from riskenvs.adapters.environments import view_of
+from riskenvs.adapters.habits import Habits, habits_of
+from riskenvs.adapters.snapshots import Snapshot
+from riskenvs.adapters.vectors import require_forgetful_lenses
+from riskenvs.adapters.view import View
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Seated:
+    """All that rollouts need of an agent."""
+
+    view: View
+    asker: Asker
+    is_batchable: bool
+    time_limit: int | None = None
+
+
+class Pairing:
+    """`asker` is None where the agent is a policy, which needs no observations.
+
+    An agent may hold on to its environment and read it. `bound` reads the private copy instead.
+    """
+
+    def __init__(self, env: Any, agent: Any, deterministic: bool = True, batched: bool = False):
+        self.agent_at_first, self.env_at_first, copier = Snapshot(agent), Snapshot(env), Copier()
+        try:
+            self.view = view = view_of(env, agent, copier)
+            options = (view.space, len(view.model.actions), deterministic, batched)
+            self.asker = self.bound = asker_for(agent, *options)
+            is_users = self.asker is not None and not self.asker.is_library_code
+            if is_users and (twin := copier.rebound(agent)) is not agent:
+                self.bound = asker_for(twin, *options)
+            for own in (view.env, *view.siblings):
+                own.reset(seed=0)  # Some wrappers prepare themselves there.
+        finally:
+            self.restore()
+
+    def habits(self, has_differed: bool = False) -> Habits:
+        """Watch the agent play a little, and then undo that. Raises if it cannot be played."""
+        assert self.bound is not None
+        try:
+            require_forgetful_lenses(self.view)
+            habits = habits_of(
+                self.view,
+                self.bound,
+                self.agent_at_first,
+                holds_env=self.bound is not self.asker,
+                has_differed=has_differed,
+            )
+            # Copies of a wrapper share the variables of its function, so they cannot interleave.
+            is_shared = self.env_at_first.has_changed()
+            return Habits(reason=habits.reason, is_batchable=habits.is_batchable and not is_shared)
+        finally:
+            self.restore(with_variables=True)
+
+    def seed(self, source: np.random.Generator) -> None:
+        """Seed the agent's and the wrappers' own generators, until `restore`."""
+        self.agent_at_first.generators.seed(source)
+        self.env_at_first.generators.seed(source)
+
+    def restore(self, with_variables: bool = False) -> None:
+        for snapshot in (self.agent_at_first, self.env_at_first):
+            snapshot.restore()
+            if with_variables:
+                snapshot.restore_variables()
+
+
+def seated(problem: MDP | gymnasium.Env[Any, Any], agent: Any) -> Seated:
+    """For `estimate` and `rollouts`, where a time limit leaves episodes unfinished."""
+    if isinstance(agent, Seated):
+        return agent
+    if isinstance(problem, MDP):
+        raise ValueError("An agent needs observations. Pass its environment in place of the model.")
+    pairing = Pairing(problem, agent)
+    assert pairing.bound is not None
+    return Seated(
+        view=pairing.view,
+        asker=pairing.bound,
+        is_batchable=pairing.habits().is_batchable,
+        time_limit=pairing.view.time_limit,
+    )

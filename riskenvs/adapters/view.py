@@ -1,0 +1,190 @@
+"""What an agent sees of an environment, through its wrappers."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from planners.model.arrays import Bools, Floats, Ints
+from planners.model.mdp import MDP
+from riskenvs.adapters.wrappers import (
+    Env,
+    is_native,
+    maps_observations,
+    mask_owner,
+    shows_the_same,
+    wrappers_of,
+)
+from riskenvs.envs import MDPEnv
+from riskenvs.envs.foreign import table_layer
+
+Lens = Callable[[Any], Any]  # From a batch of observations to the batch that is shown.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class View:
+    """`env` is a private copy with its wrappers. `lenses` stand for the vector wrappers around it.
+
+    `frames` is the number of observations that stable-baselines3 stacks, after `inner_lenses`.
+    `siblings` are copies of a vector environment's other members, where those may differ.
+    """
+
+    model: MDP
+    env: Env
+    space: Any
+    lenses: tuple[Lens, ...] = ()
+    inner_lenses: tuple[Lens, ...] = ()
+    frames: int = 1
+    siblings: tuple[Env, ...] = ()
+    time_limit: int | None = None  # The shortest one, which `env` leaves out.
+
+    @cached_property
+    def core(self) -> Any:
+        return table_layer(self.env)
+
+    @cached_property
+    def wrappers(self) -> list[Any]:
+        """Those that may change observations, from the inside out."""
+        return [layer for layer in reversed(wrappers_of(self.env)) if not shows_the_same(layer)]
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.wrappers or self.lenses or self.siblings) and self.frames == 1
+
+    @property
+    def sees_return(self) -> bool:
+        return isinstance(self.core, MDPEnv) and self.core.observes_return
+
+    @property
+    def sees_step(self) -> bool:
+        is_timed = self.model.horizon is not None or (self.sees_return and self.model.discount < 1)
+        return isinstance(self.core, MDPEnv) and is_timed
+
+    @property
+    def has_own_masks(self) -> bool:
+        """Whether masks come from a wrapper or another library, and not from the model."""
+        return self._mask_owner is not None
+
+    def obstacle(self, needs_masks: bool) -> str | None:
+        """Why observations cannot be listed from the states, if they plainly cannot."""
+        if self.frames > 1:
+            return "VecFrameStack shows the agent past observations"
+        for layer in self.wrappers:
+            if not maps_observations(layer):
+                return f"{type(layer).__name__} has its own step or reset, so it may have memory"
+        can_be_placed = isinstance(self.core, MDPEnv) or hasattr(self.core, "s")
+        if needs_masks and self._mask_owner is not None and not can_be_placed:
+            return f"the masks of {type(self._mask_owner).__name__} are known only during play"
+        return None
+
+    def observe(self, states: Ints, steps: Ints | int, collected: Floats) -> Any:
+        is_ours = isinstance(self.core, MDPEnv)
+        batch = self.core.observe_many(states, steps, collected) if is_ours else states
+        if self.wrappers:
+            each = batch.tolist() if batch.ndim == 1 else batch
+            batch = stacked(self.env.observation_space, list(map(self._wrapped, each)))
+        return through(self.lenses, batch)
+
+    def available(self, states: Ints) -> Bools:
+        """By state and action: whether the model has the action."""
+        if isinstance(self.core, MDPEnv):
+            return np.asarray(self.core.masks_of(states), dtype=bool)
+        return np.ones((len(states), len(self.model.actions)), dtype=bool)
+
+    def masks(self, states: Ints, steps: Ints | int, collected: Floats) -> Bools:
+        """By state and action: the mask that the agent is given."""
+        if self._mask_owner is None:
+            return self.available(states)
+        masks = []
+        for state, step, so_far in np.broadcast(states, steps, collected):
+            if isinstance(self.core, MDPEnv):
+                self.core._place(int(state), int(step), float(so_far))
+            else:
+                self.core.s = int(state)  # As in Gymnasium's toy text. The audit checks it.
+            masks.append(current_mask(self._mask_owner, len(self.model.actions)))
+        return np.array(masks)
+
+    @cached_property
+    def _mask_owner(self) -> Any:
+        """None where the masks are the model's own."""
+        owner = mask_owner(self.env)
+        return None if is_native(owner) else owner
+
+    def _wrapped(self, observation: Any) -> Any:
+        for layer in self.wrappers:
+            observation = layer.observation(observation)
+        return observation
+
+
+class Frames:
+    """The vector wrappers' work on a batch of episodes that start together."""
+
+    def __init__(self, view: View) -> None:
+        self._view, self._frames = view, deque[Any](maxlen=view.frames)
+
+    def shown(self, batch: Any) -> Any:
+        view = self._view
+        self._frames.append(newest := through(view.inner_lenses, batch))
+        if view.frames > 1:
+            blanks = [np.zeros_like(newest)] * (view.frames - len(self._frames))
+            newest = np.hstack([*blanks, *self._frames])
+        return through(view.lenses, newest)
+
+
+def current_mask(owner: Any, actions: int) -> Bools:
+    if owner is None:
+        return np.ones(actions, dtype=bool)
+    mask = np.array(owner.action_masks(), dtype=bool).ravel()
+    if len(mask) != actions:
+        raise ValueError(
+            f"{type(owner).__name__}.action_masks gave {len(mask)} entries for {actions} actions. "
+            "Give one for each."
+        )
+    return mask
+
+
+def through(lenses: tuple[Lens, ...], batch: Any) -> Any:
+    for lens in lenses:
+        batch = lens(batch)
+    return batch
+
+
+def stacked(space: Any, observations: list[Any]) -> Any:
+    """One batch of these observations."""
+    if isinstance(space, gymnasium.spaces.Box | gymnasium.spaces.Discrete):
+        return np.array(observations, dtype=space.dtype)
+    out: Any = gymnasium.vector.utils.create_empty_array(space, len(observations))
+    return gymnasium.vector.utils.concatenate(space, observations, out)
+
+
+def rows_of(batch: Any, rows: Any) -> Any:
+    """Some rows of a batch, which may be a dict or a tuple of arrays."""
+    if isinstance(batch, dict):
+        return {key: rows_of(part, rows) for key, part in batch.items()}
+    return tuple(rows_of(part, rows) for part in batch) if isinstance(batch, tuple) else batch[rows]
+
+
+def joined(batches: list[Any]) -> Any:
+    """One batch of all these."""
+    first = batches[0]
+    if isinstance(first, dict):
+        return {key: joined([batch[key] for batch in batches]) for key in first}
+    if isinstance(first, tuple):
+        return tuple(joined(list(parts)) for parts in zip(*batches, strict=True))
+    return np.concatenate(batches)
+
+
+def are_alike(one: Any, other: Any) -> bool:
+    """Whether two batches of observations are equal, up to the rounding of single precision."""
+    if isinstance(one, dict):
+        return one.keys() == other.keys() and all(are_alike(one[key], other[key]) for key in one)
+    if isinstance(one, tuple):
+        return len(one) == len(other) and all(map(are_alike, one, other))
+    if np.array_equal(one, other):
+        return True
+    is_rounded = np.shape(one) == np.shape(other) and np.asarray(one).dtype.kind == "f"
+    return is_rounded and np.allclose(one, other, rtol=2e-7, atol=1e-12, equal_nan=True)

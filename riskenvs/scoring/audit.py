@@ -1,0 +1,284 @@
+"""Checking that the listed observations and answers are what happens in real play.
+
+An exact score takes the wrappers and the agent for functions. So everything is asked again, in
+another order and in batches of other sizes. Then real episodes are played through the wrappers, by
+the agent's own call, and each observation, mask, action and ending is compared with the list.
+"""
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from planners.model.arrays import Ints
+from planners.model.scale import snap
+from riskenvs.adapters.agents import Asker, are_same_answers, drawn, joined_answers
+from riskenvs.adapters.pairing import Pairing
+from riskenvs.adapters.snapshots import Snapshot
+from riskenvs.adapters.stepping import ListeningStepper, Step
+from riskenvs.adapters.view import View, are_alike, current_mask, rows_of, stacked, through
+from riskenvs.adapters.wrappers import is_native, mask_owner, wrappers_of
+from riskenvs.envs.sampling import nearest_pair
+from riskenvs.scoring.policies import Asked, shown
+
+_KEPT = 8192  # Situations.
+_ASKED_AGAIN = 4096
+_BATCH_SIZES = (1, 2, 7, 61, 509, 1024)
+_FEW_CALLS, _CALLS = 32, 2000  # The agent's own, for library code and for any other.
+_FEW_STEPS, _STEPS = 200, 2000  # In real play, without wrappers and with them.
+_SUSPICION = 10  # Code that draws random numbers gets this many times the checks.
+_LONGEST_EPISODE = 5000
+_DEVIATIONS = 7  # Standard ones, by which a count of sampled actions may be off.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Difference:
+    reason: str
+    is_the_agents: bool = False
+
+
+class Sample:
+    """An even sample of what an agent is asked, of bounded size."""
+
+    def __init__(self) -> None:
+        self._parts: list[Asked] = []
+        self._count, self._share, self._generator = 0, 1.0, np.random.default_rng(0)
+
+    def add(self, asked: Asked) -> None:
+        self._parts.append(asked[self._generator.random(len(asked.states)) < self._share])
+        self._count += len(self._parts[-1].states)
+        if self._count > 2 * _KEPT:
+            whole, thinning = self.whole(), _KEPT / self._count
+            self._parts = [whole[self._generator.random(self._count) < thinning]]
+            self._count, self._share = len(self._parts[0].states), self._share * thinning
+
+    def whole(self) -> Asked:
+        def column(name: str, kind: type) -> Any:
+            return np.concatenate([np.zeros(0, kind), *(vars(part)[name] for part in self._parts)])
+
+        answers = joined_answers([np.zeros(0, np.int64), *(part.answers for part in self._parts)])
+        return Asked(
+            steps=column("steps", np.int64),
+            states=column("states", np.int64),
+            collected=column("collected", float),
+            answers=answers,
+        )
+
+
+def audit(pairing: Pairing, asked: Asked) -> Difference | None:
+    """The first difference that is found. Raises where the environment defies its model."""
+    view, asker, bound = pairing.view, pairing.asker, pairing.bound
+    views = [replace(view, env=env, siblings=()) for env in (view.env, *view.siblings)]
+    draws = pairing.agent_at_first.generators, pairing.env_at_first.generators
+    effort = 1
+    if asker is not None and len(asked.states):
+        # The wrappers come first: their noise would otherwise be blamed on the agent.
+        private = Snapshot(view.env, view.lenses) if not view.is_plain else None
+        states = [own.states() for own in draws]
+        difference = _observed_again(views, asker, asked, _ASKED_AGAIN)
+        if not difference and private and private.has_drawn():
+            difference = _observed_again(views, asker, asked, _SUSPICION * _ASKED_AGAIN)
+        if difference := difference or _asked_again(view, asker, asked, _ASKED_AGAIN):
+            return difference
+        if any(own.have_drawn(then) for own, then in zip(draws, states, strict=True)):
+            effort = _SUSPICION
+            if difference := _asked_again(view, asker, asked, effort * _ASKED_AGAIN):
+                return difference
+    is_trusted = bound is None or (bound.is_library_code and effort == 1)
+    calls = 0 if bound is None else _FEW_CALLS if is_trusted else effort * _CALLS
+    for own in views:
+        is_bare = is_native(own.core) and not wrappers_of(own.env) and not own.lenses
+        steps = max(calls, _FEW_STEPS if is_bare else _STEPS // len(views))
+        if difference := _Play(own, asker, bound, asked).difference(steps, calls):
+            return difference
+        calls = 0
+    return None
+
+
+def _batches(count: int, total: int) -> Iterator[Ints]:
+    """Rows in a random order, each at least once, and `total` of them at least."""
+    order = np.random.default_rng(1).permutation(max(count, total)) % count
+    first = 0
+    for size in chain(_BATCH_SIZES, repeat(_BATCH_SIZES[-1])):
+        if first >= len(order):
+            return
+        yield order[first : (first := first + size)]
+
+
+def _observed_again(views: list[View], asker: Asker, asked: Asked, total: int) -> Difference | None:
+    view = views[0]
+    if view.is_plain and len(views) == 1 and not (asker.takes_masks and view.has_own_masks):
+        return None
+    batches = list(_batches(len(asked.states), total))
+    for rows, other in [
+        *zip(batches, repeat(view)),
+        *zip(repeat(max(batches, key=len)), views[1:]),
+    ]:
+        some = asked[rows]
+        observations, masks = shown(view, asker, some.states, some.steps, some.collected)
+        turned = some[::-1]
+        again = shown(other, asker, turned.states, turned.steps, turned.collected)
+        for name, one, two in (
+            ("observations", observations, again[0]),
+            ("masks", masks, again[1]),
+        ):
+            if not are_alike(rows_of(one, slice(None, None, -1)), two):
+                if other is not view:
+                    return Difference(reason=f"the sub-environments give different {name}")
+                return Difference(reason=f"{_culprits(view)} gives {name} with noise or memory")
+    return None
+
+
+def _asked_again(view: View, asker: Asker, asked: Asked, total: int) -> Difference | None:
+    for rows in _batches(len(asked.states), total):
+        some = asked[rows]
+        answers = asker.answers(*shown(view, asker, some.states, some.steps, some.collected))
+        if not are_same_answers(answers, some.answers):
+            return Difference(
+                reason="the agent answers one observation in two ways", is_the_agents=True
+            )
+    return None
+
+
+def _culprits(view: View) -> str:
+    names = [type(layer).__name__ for layer in wrappers_of(view.env)]
+    names += ["a vector wrapper"] * bool(view.lenses)
+    return " or ".join(names) or type(view.core).__name__
+
+
+class _Play:
+    """Real episodes in one private copy. After its own calls, the agent's listed answers play."""
+
+    def __init__(self, view: View, asker: Asker | None, bound: Asker | None, asked: Asked) -> None:
+        self._view, self._asker, self._bound = view, asker, bound
+        self._stepper, self._generator = (
+            ListeningStepper(view.env, view.model),
+            np.random.default_rng(2),
+        )
+        keys = zip(
+            asked.steps.tolist(), asked.states.tolist(), asked.collected.tolist(), strict=True
+        )
+        self._listed, self._answers = {key: row for row, key in enumerate(keys)}, asked.answers
+        self._owner, self._takes_masks = mask_owner(view.env), bool(asker and asker.takes_masks)
+        self._situations: list[tuple[int, int, float]] = []
+        self._observations: list[Any] = []
+        self._masks: list[np.ndarray] = []
+        self._own: list[np.ndarray] = []
+        self._outcomes: dict[tuple[int, int], list[tuple[int, float]]] = {}
+
+    def difference(self, steps: int, calls: int) -> Difference | None:
+        for episode in range(steps):
+            if len(self._situations) >= steps:
+                break
+            if difference := self._episode(None if episode else 0, calls, steps):
+                return difference
+        return self._compared() if self._asker and self._situations else None
+
+    def _episode(self, seed: int | None, calls: int, steps: int) -> Difference | None:
+        view, model, process = self._view, self._view.model, self._view.model.process
+        observation, state = self._stepper.reset(seed)
+        if not (0 <= state < len(process.start) and process.start[state]):
+            raise self._unlike_model(f"starts in state {state}")
+        collected, memory, is_ours = 0.0, None, is_native(view.core)
+        for step in range(min(model.horizon or max(steps // 8, 1), _LONGEST_EPISODE)):
+            if model.table.terminal[state]:
+                break
+            situation = (step * view.sees_step, state, collected * view.sees_return)
+            self._situations.append(situation)
+            self._observations.append(copy.deepcopy(observation))  # A wrapper may reuse its array.
+            if self._takes_masks:
+                self._masks.append(current_mask(self._owner, len(model.actions)))
+            action, memory = self._action(situation, observation, memory, step, calls)
+            taken = self._stepper.step(action)
+            if not is_ours:
+                self._require_possible(state, action, taken, step)
+            if taken.is_over != taken.has_ended:
+                fact = "changes when episodes end (the value is that of the model's whole episodes)"
+                return Difference(reason=f"{_culprits(view)} {fact}")
+            collected = snap(collected + model.discount**step * taken.reward, process.return_scale)
+            observation, state = taken.observation, taken.state
+        return None
+
+    def _action(
+        self,
+        situation: tuple[int, int, float],
+        observation: Any,
+        memory: Any,
+        step: int,
+        calls: int,
+    ) -> tuple[int, Any]:
+        view, table = self._view, self._view.model.table
+        if self._bound and len(self._own) < calls:
+            batch = through(view.lenses, stacked(view.env.observation_space, [observation]))
+            masks = (
+                self._masks[-1][None]
+                if self._takes_masks
+                else view.available(np.array([situation[1]]))
+            )
+            answer, memory = self._bound.play(batch, masks, memory, step == 0)
+            self._own.append(answer)
+        elif (row := self._listed.get(situation)) is not None:
+            answer = self._answers[row : row + 1]
+        else:
+            pair = self._generator.integers(*table.pair_start[situation[1] : situation[1] + 2])
+            answer = table.pair_action[pair : pair + 1]
+        return int(drawn(answer, self._generator)[0]), memory
+
+    def _compared(self) -> Difference | None:
+        view, asker = self._view, self._asker
+        assert asker is not None
+        steps, states, collected = map(np.array, zip(*self._situations, strict=True))
+        observations, masks = shown(view, asker, states, steps, collected)
+        real = through(view.lenses, stacked(view.env.observation_space, self._observations))
+        if not are_alike(real, observations):
+            return Difference(reason=f"{_culprits(view)} shows other observations in real play")
+        if self._takes_masks and not np.array_equal(self._masks, masks):
+            return Difference(reason=f"{_culprits(view)} gives other masks in real play")
+        if not self._own:
+            return None
+        own, called = joined_answers(self._own), slice(len(self._own))
+        listed = asker.answers(rows_of(observations, called), masks[called])
+        if _fits(own, listed) if asker.samples else are_same_answers(own, listed):
+            return None
+        return Difference(reason="the agent acts otherwise in real play", is_the_agents=True)
+
+    def _require_possible(self, state: int, action: int, taken: Step, step: int) -> None:
+        model = self._view.model
+        if (state, action) not in self._outcomes:
+            moves = model.table.moves(np.array([nearest_pair(model, state, action)]))
+            self._outcomes[state, action] = list(
+                zip(moves.state.tolist(), moves.reward.tolist(), strict=True)
+            )
+        if not any(
+            ahead == taken.state and math.isclose(reward, taken.reward, rel_tol=1e-6, abs_tol=1e-12)
+            for ahead, reward in self._outcomes[state, action]
+        ) or (
+            taken.has_ended and not model.table.terminal[taken.state] and step + 1 != model.horizon
+        ):
+            raise self._unlike_model(
+                f"goes from state {state} by action {action} to state {taken.state}, with reward "
+                f"{taken.reward:g}{' and an end' * taken.has_ended}"
+            )
+
+    def _unlike_model(self, event: str) -> ValueError:
+        return ValueError(
+            f"In real play {type(self._view.core).__name__} {event}, which its model rules out. "
+            "Make the model and the environment agree, or score on riskenvs.MDPEnv(model)."
+        )
+
+
+def _fits(actions: np.ndarray, chances: np.ndarray) -> bool:
+    """Whether these actions could well have been drawn with these probabilities."""
+    if chances.ndim == 1 or actions.ndim == 2:
+        return are_same_answers(actions, chances)
+    rows = np.arange(len(actions))
+    chosen, likeliest = actions[:, None] == np.arange(chances.shape[1]), chances.argmax(axis=1)
+    chosen = np.column_stack([chosen, actions == likeliest])
+    expected = np.column_stack([chances, chances[rows, likeliest]])
+    spread = np.sqrt((expected * (1 - expected)).sum(axis=0)) + 1
+    is_near = np.abs((chosen - expected).sum(axis=0)) <= _DEVIATIONS * spread
+    return bool(is_near.all() and np.all(chances[rows, actions] > 0))

@@ -1,0 +1,183 @@
+"""`score`: how far an agent is from the true optimum."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import gymnasium
+import numpy as np
+
+import planners
+from planners.core.backups import expected_next
+from planners.core.plan import smallest_size
+from planners.model.arrays import starts_of
+from planners.model.budget import QUICK_WORK, refuses_if_out_of_memory, sweeps_within
+from planners.model.criteria import Average, Blackwell, Criterion, checked_criterion
+from planners.model.errors import warn
+from planners.model.mdp import MDP
+from planners.model.numbers import whole_number
+from planners.model.policy import Policy, Seed
+from planners.model.results import Value
+from planners.model.table_policy import MixedPolicy
+from riskenvs.adapters.pairing import Pairing
+from riskenvs.adapters.view import View
+from riskenvs.scoring.valuing import Valuation
+
+_ROUNDING = 1e-11
+# By model and criterion: the optimum, and the value of uniform play.
+_REFERENCES: WeakKeyDictionary[MDP, dict[Criterion, tuple[Value, float]]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Score:
+    """An agent's `value`, and its `regret`: how much worse that is than the `optimum`.
+
+    `normalized` is 1 at the optimum and 0 for uniform play. Where `exact`, `lower` and `upper` are
+    proved and equal. Otherwise they are proved bounds, or a 99% interval from rollouts if the
+    agent could not be followed, and `reason` says why. `policy` is the agent as a Policy.
+
+    >>> import gymnasium, planners, riskenvs
+    >>> env = gymnasium.make("riskenvs/Inventory-v0")
+    >>> best = planners.solve(riskenvs.model_of(env), planners.CVaR(0.1)).policy
+    >>> result = riskenvs.score(env, best, planners.CVaR(0.1))
+    >>> result.regret, result.normalized, result.exact
+    (0.0, 1.0, True)
+    """
+
+    value: float
+    lower: float
+    upper: float
+    optimum: float
+    regret: float
+    normalized: float
+    exact: bool
+    policy: Policy
+    reason: str | None = None
+
+
+@refuses_if_out_of_memory
+def score(
+    env: Any,
+    agent: Any,
+    criterion: Criterion,
+    *,
+    deterministic: bool = True,
+    batched: bool = False,
+    episodes: int = 100_000,
+    seed: Seed = None,
+) -> Score:
+    """Ask the agent for its action at every observation that it can reach, and evaluate that.
+
+    An agent is a policy, a Q-table, anything with stable-baselines3's `predict`, or a function of
+    an observation (of a batch, if `batched`) that gives an action or the actions' probabilities.
+    `deterministic=False` scores the probabilities behind `predict`. An exact score is audited in
+    real play. What cannot be followed, or fails the audit, is estimated from `episodes` rollouts.
+
+    >>> import gymnasium, planners, riskenvs
+    >>> env = gymnasium.make("riskenvs/Inventory-v0")
+    >>> riskenvs.score(env, lambda observation: 0, planners.CVaR(0.1)).value  # never order
+    0.0
+    """
+    criterion, episodes = checked_criterion(criterion), whole_number("episodes", episodes, 1)
+    pairing = Pairing(env, agent, deterministic, batched)
+    view, model = pairing.view, pairing.view.model
+    _warn_of_gamma(view, agent)
+    _warn_of_time_limit(view, criterion)
+    if pairing.asker is not None and isinstance(criterion, Average | Blackwell):
+        _require_timeless(view)
+    valuation = Valuation(pairing=pairing, criterion=criterion, episodes=episodes, seed=seed)
+    try:
+        valued = valuation.of_policy(agent) if pairing.asker is None else valuation.of_agent()
+    finally:
+        pairing.restore()
+
+    found = valued.found
+    best, uniform = _references(model, criterion)
+    sign = -1 if criterion.is_minimised else 1
+    regret, span = sign * (best.value - found.value), sign * (best.value - uniform)
+    # Uniform play may meet a huge penalty, which says nothing of the rounding in these two values.
+    size = min(smallest_size(model.process, criterion), abs(span))
+    sizes = (abs(own) for own in (best.value, found.value, size) if math.isfinite(own))
+    noise = _ROUNDING * max(sizes, default=0)
+    is_level = found.lower <= best.upper + noise and best.lower - noise <= found.upper
+    if abs(regret) <= noise or found.value == best.value or (regret < 0 and is_level):
+        regret = 0.0
+    return Score(
+        value=found.value,
+        lower=found.lower,
+        upper=found.upper,
+        optimum=best.value,
+        regret=regret,
+        normalized=1 - regret / span if span > noise else math.nan if regret else 1.0,
+        exact=valued.reason is None,
+        policy=valued.policy,
+        reason=valued.reason,
+    )
+
+
+def _require_timeless(view: View) -> None:
+    """The long run has no horizon and no discount, so observations of them would be wrong."""
+    if view.sees_step:
+        cause = "the time left" if view.model.horizon is not None else "a discounted return"
+        raise ValueError(
+            f"The long-run average ignores the horizon and the discount, but this agent observes "
+            f"{cause}. Make the environment with horizon=None and without observe_return."
+        )
+
+
+def _warn_of_gamma(view: View, agent: Any) -> None:
+    own, wanted = getattr(agent, "gamma", None), getattr(view.core, "gamma", view.model.discount)
+    if isinstance(own, int | float) and not math.isclose(own, wanted, rel_tol=1e-7):
+        message = (
+            f"The agent's gamma is {own:g}, and the environment's is {wanted:g}, so it was trained "
+            "for another return than the one scored. Train with gamma=env.unwrapped.gamma."
+        )
+        warn(UserWarning(message))
+
+
+def _warn_of_time_limit(view: View, criterion: Criterion) -> None:
+    """Another library's limit is the model's horizon. Ours have their own, or no end."""
+    limit, model, core = view.time_limit, view.model, view.core
+    if limit is None or limit >= (model.horizon or math.inf):
+        return
+    registered = gymnasium.registry.get(core.spec.id) if core.spec else None
+    given = (core._task_time_limit, registered and registered.max_episode_steps)
+    if model.horizon is None and limit in given:
+        return
+    table, discount = model.table, model.discount if criterion.is_of_return else 1.0
+    going = (~table.terminal).astype(float)  # The most weight that the later steps can carry.
+    for _ in range(min(limit, sweeps_within(QUICK_WORK, table.size))):
+        going = table.over_pairs(np.maximum, discount * expected_next(table, going), 0 * going)
+        if model.process.mean_over_start(going) < _ROUNDING:
+            return
+    message = (
+        f"A time limit of {limit} steps cuts episodes short. The score leaves it out, and is that "
+        "of whole episodes. To score shorter ones, give the problem that horizon instead."
+    )
+    warn(UserWarning(message))
+
+
+def _references(model: MDP, criterion: Criterion) -> tuple[Value, float]:
+    known = _REFERENCES.setdefault(model, {})
+    if criterion not in known:
+        best = planners.solve(model, criterion)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Only the scale of `normalized` rests on this.
+            try:
+                uniform = planners.evaluate(model, uniform_policy(model), criterion).value
+            except planners.ModelError:
+                uniform = math.nan
+        known[criterion] = Value(value=best.value, lower=best.lower, upper=best.upper), uniform
+    return known[criterion]
+
+
+def uniform_policy(model: MDP) -> Policy:
+    """Every available action with the same probability."""
+    table = model.table
+    counts = np.maximum(np.diff(table.pair_start), 1)
+    actions = np.insert(table.pair_action, table.pair_start[:-1][table.terminal], -1)
+    return MixedPolicy(
+        model.states, model.actions, starts_of(counts), actions, np.repeat(1 / counts, counts)
+    )

@@ -1,0 +1,133 @@
+"""An agent's value: exact where the audit agrees, and otherwise from rollouts, with the reason."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import planners
+from planners.model.criteria import Criterion
+from planners.model.errors import ToleranceWarning, TooLargeError
+from planners.model.policy import Policy, Seed
+from planners.model.policy_forms import as_policy
+from planners.model.results import Value
+from riskenvs.adapters.habits import Habits
+from riskenvs.adapters.pairing import Pairing, Seated
+from riskenvs.adapters.wrappers import is_native, wrappers_of
+from riskenvs.montecarlo import Estimate, estimate
+from riskenvs.montecarlo.estimators import NESTED
+from riskenvs.montecarlo.gain import GAINS
+from riskenvs.montecarlo.sampling import read_seed
+from riskenvs.scoring.audit import Sample, audit
+from riskenvs.scoring.policies import (
+    AgentPolicy,
+    LivePolicy,
+    TooManyObservationsError,
+    Watched,
+    shown,
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Valued:
+    found: Value | Estimate
+    policy: Policy
+    reason: str | None  # Why it is not exact.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Valuation:
+    pairing: Pairing
+    criterion: Criterion
+    episodes: int
+    seed: Seed
+
+    def of_policy(self, given: Any) -> Valued:
+        """A policy sees the states themselves, so only a change to the episodes can matter."""
+        view = self.pairing.view
+        policy = as_policy(view.model, given)
+        is_bare = not wrappers_of(view.env) and is_native(view.core)
+        if not is_bare and (difference := audit(self.pairing, Sample().whole())):
+            return self._estimated(Watched(view), policy, policy, difference.reason)
+        return _proved(planners.evaluate(view.model, policy, self.criterion), policy)
+
+    def of_agent(self) -> Valued:
+        pairing, view, asker = self.pairing, self.pairing.view, self.pairing.asker
+        assert asker is not None
+        policy, sample = AgentPolicy(view, asker), Sample()
+        if obstacle := view.obstacle(asker.takes_masks) or self._agents_obstacle():
+            return self._played(obstacle, pairing.habits())
+        try:
+            found = self._enumerated(policy, sample)
+            difference = audit(pairing, sample.whole())
+        except Exception:
+            # An agent with memory, or one that reads its environment, may fail out of order.
+            is_suspect = pairing.agent_at_first.has_changed() or pairing.bound is not asker
+            pairing.restore(with_variables=is_suspect)
+            if not is_suspect or (habits := pairing.habits()).reason is None:
+                raise
+            return self._played(habits.reason, habits)
+        if difference is not None:
+            habits = pairing.habits(has_differed=difference.is_the_agents)
+            is_explained = difference.is_the_agents and habits.reason
+            return self._played(is_explained or difference.reason, habits)
+        if found is None:
+            reason = "the agent can reach too many observations to list"
+            return self._estimated(view.model, policy, policy, reason)
+        return _proved(found, policy)
+
+    def _agents_obstacle(self) -> str | None:
+        view, asker = self.pairing.view, self.pairing.asker
+        states = np.flatnonzero((view.model.process.start > 0) & ~view.model.table.terminal)[:1]
+        if asker is None or len(states) == 0 or not asker.has_predict:
+            return None
+        return asker.obstacle(*shown(view, asker, states, 0, np.zeros(1)))
+
+    def _enumerated(self, policy: AgentPolicy, sample: Sample) -> Value | None:
+        """None where the agent can reach too many observations."""
+        assert self.pairing.asker is not None
+        policy.questions_left, policy.on_asking = self.pairing.asker.most_observations, sample.add
+        try:
+            with warnings.catch_warnings():
+                if policy.has_memory:
+                    warnings.simplefilter("error", ToleranceWarning)
+                return planners.evaluate(self.pairing.view.model, policy, self.criterion)
+        except (TooManyObservationsError, TooLargeError, ToleranceWarning):
+            return None
+        finally:
+            policy.questions_left, policy.on_asking = np.inf, None
+
+    def _played(self, reason: str, habits: Habits) -> Valued:
+        view, bound = self.pairing.view, self.pairing.bound
+        assert bound is not None
+        policy = LivePolicy(view, bound)
+        if isinstance(self.criterion, GAINS):
+            return self._estimated(policy.env, policy, policy, reason)
+        seated = Seated(view=view, asker=bound, is_batchable=habits.is_batchable)
+        try:
+            return self._estimated(view.model, seated, policy, reason)
+        finally:
+            self.pairing.restore(with_variables=not habits.is_batchable)
+
+    def _estimated(self, problem: Any, player: Any, policy: Policy, reason: str) -> Valued:
+        if isinstance(self.criterion, NESTED):
+            raise ValueError(
+                f"{self.criterion!r} needs the agent's action at every observation, but {reason}. "
+                "Score a criterion of the return, such as CVaR, which rollouts can estimate."
+            )
+        seed = read_seed(self.seed)
+        self.pairing.seed(np.random.default_rng(seed.generate_state(4)))
+        found = estimate(problem, player, self.criterion, episodes=self.episodes, seed=seed)
+        reason = f"a 99% interval from rollouts, since {reason}"
+        if found.unfinished:
+            reason += (
+                f"; {found.unfinished:,} episodes stopped before the model's end, and the interval "
+                "is for whole ones"
+            )
+        return Valued(found=found, policy=policy, reason=reason)
+
+
+def _proved(found: Value, policy: Policy) -> Valued:
+    reason = "only bounds are proved, since the value cannot be computed exactly"
+    return Valued(found=found, policy=policy, reason=None if found.lower == found.upper else reason)
