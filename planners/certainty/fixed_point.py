@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from planners.certainty.recursion import DivergenceError, Recursion
+from planners.certainty.recursion import DivergenceError, Recursion, equivalents
 from planners.core.backups import Sweep
-from planners.core.enclosure import Bellman, Enclosure, Weighing, without_cancellation
-from planners.core.graph import all_pairs, only_pairs, reachable
+from planners.core.enclosure import EXACT, Bellman, Enclosure, Weighing, without_cancellation
+from planners.core.graph import all_pairs, approach, only_pairs, reachable
 from planners.core.plan import DEFAULT_AIM
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import EASY_WORK, Budget, sweeps_within
@@ -27,6 +27,7 @@ SAFE_STRAIN = 1 + 1e-12
 # On a table this small, Newton's method is tried after that many sweeps.
 _SMALL = 2000
 _FIRST_SWEEPS = 500
+_MOST_TRIES = 8  # At leaving out states where the recursion diverges.
 _OBSTACLE = (
     "the recursion has stopped moving, but no fixed point is proved to be that near. Episodes may "
     "be very long, or beta too large for more to be better"
@@ -54,20 +55,55 @@ def fixed_point(process: Process, beta: float) -> FixedPoint:
     """A state that the start never reaches has the value NaN if its own cannot be found."""
     table, starts = process.table, process.start > 0
     states = reachable(table, starts, all_pairs(table))
-    everywhere = np.ones(table.state_count, dtype=bool)
     if states[table.acting].all():
-        return _solve(process, beta, everywhere)[0]
-    values, pairs = np.where(table.terminal, process.final, np.nan), np.full(len(states), -1)
-    best = None
-    with suppress(DivergenceError):
-        best, whole = _solve(process, beta, everywhere)
-        is_known = states | (whole.upper - whole.lower <= DEFAULT_AIM * np.abs(whole.values))
-        values, pairs = np.where(is_known, whole.values, np.nan), whole.pairs
+        return _solve(process, beta, np.ones_like(states))[0]
+    best, values, pairs = _solve_most(process, beta, states)
     if best is None or best.lower < best.upper:
         best, part = _solve(replace(process, table=_only_states(table, states)), beta, states)
         values = np.where(states, part.values, values)
         pairs = np.where(states, best.sweep.pairs_at(table, 0), pairs)
     return replace(best, sweep=Sweep.stationary(table, values, pairs))
+
+
+def _solve_most(
+    process: Process, beta: float, reached: Bools
+) -> tuple[FixedPoint | None, Floats, Ints]:
+    """The whole model's fixed point if it has one, and the values and pairs that can be found.
+
+    Unreached states that do not settle are left out, with those that lead to them.
+    """
+    table, part, whole = process.table, process, None
+    states = np.ones(table.state_count, dtype=bool)
+    values, pairs = np.where(table.terminal, process.final, np.nan), np.full(len(states), -1)
+    for _ in range(_MOST_TRIES):
+        try:
+            point, found = _solve(part, beta, states)
+        except DivergenceError as failure:
+            changes = np.zeros(len(states)) if failure.changes is None else failure.changes
+        else:
+            whole = point if part is process else whole
+            is_proved = found.upper - found.lower <= DEFAULT_AIM * np.abs(found.values)
+            is_new = states & np.isnan(values)
+            values = np.where(is_new & (reached | is_proved), found.values, values)
+            pairs = np.where(is_new, point.sweep.pairs_at(table, 0), pairs)
+            changes = _changes(part, beta, found.values)
+        is_open = states & ~reached & np.isnan(values)
+        if not (largest := changes[is_open].max(initial=0)) > 0:
+            break
+        states = states & ~approach(table, is_open & (changes >= largest / 2), all_pairs(table))[0]
+        if not (states & is_open).any():
+            break
+        part = replace(process, table=_only_states(table, states))
+    return whole, values, pairs
+
+
+def _changes(process: Process, beta: float, values: Floats) -> Floats:
+    """How far a backup moves each value, or 0 where it has settled."""
+    table = process.table
+    amounts = table.outcome_reward + process.discount * values[table.outcome_state]
+    pair_values, _ = equivalents(table, amounts, beta / process.discount)
+    changes = np.abs(table.over_pairs(np.maximum, pair_values, values) - values)
+    return np.where(changes > EXACT * np.abs(values), changes, 0)
 
 
 def _only_states(table: Table, states: Bools) -> Table:

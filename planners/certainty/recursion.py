@@ -25,9 +25,13 @@ _NOISE = 1e-11  # A change this small, relatively, that no longer shrinks is rou
 
 
 class DivergenceError(ModelError):
-    """The recursion has no limit. Where it may only be slow, `last` is how far it got."""
+    """The recursion has no limit. Where it may only be slow, `last` is how far it got.
+
+    `changes` is how far each state's value moved in the last sweep, if that is known.
+    """
 
     last: Sweep | None = None
+    changes: Floats | None = None
 
 
 def equivalents(table: Table, amounts: Floats, aversion: float) -> tuple[Floats, float]:
@@ -84,7 +88,10 @@ class Recursion:
         self.strain = max(self.strain, strain)
         is_lost = ~np.isfinite(pair_values)
         if is_lost.any() and (beta <= 0 or self._process.horizon is None):
-            raise divergence("its values grow without bound")
+            changes = table.over_pairs(
+                np.maximum, np.where(is_lost, np.inf, 0), np.zeros(len(values))
+            )
+            raise divergence("its values grow without bound", changes)
         # Under aversion only losses overflow, and the best policy may steer clear of them.
         return np.where(is_lost, -np.inf, pair_values)
 
@@ -115,20 +122,24 @@ class Recursion:
                 leap = process.discount / leak * change.mean() if can_leap else 0.0
                 return Sweep.stationary(table, values + leap, pairs)
             if is_stuck:
-                raise divergence("its values keep changing", Sweep.stationary(table, values, pairs))
+                break
             if can_leap:
                 values = values - values[0]
         raise divergence(
-            "it converges too slowly, if at all", Sweep.stationary(table, values, pairs)
+            "its values keep changing" if is_stuck else "it converges too slowly, if at all",
+            np.abs(change - change[process.start.argmax()] if can_leap else change),
+            Sweep.stationary(table, values, pairs),
         )
 
 
-def divergence(symptom: str, last: Sweep | None = None) -> DivergenceError:
+def divergence(
+    symptom: str, changes: Floats | None = None, last: Sweep | None = None
+) -> DivergenceError:
     error = DivergenceError(
         f"The certainty-equivalent recursion diverges: {symptom}. Use a beta nearer to 0, "
         "a smaller discount or a short horizon."
     )
-    error.last = last
+    error.changes, error.last = changes, last
     return error
 
 

@@ -68,3 +68,23 @@ def test_a_quick_small_loss_beats_a_larger_one_that_is_slow_to_come():
     rows = [(0, "slow", 1, 1 - 1e-12, 0), (0, "slow", 2, 1e-12, -0.5), (1, "back", 0, 1, 0)]
     rows += [(0, "quick", 1, 0.5, 0), (0, "quick", 2, 0.5, -0.3)]
     assert_exact(solve(MDP.from_rows(rows), CertaintyEquivalent(0.02)), -0.3)
+
+
+@pytest.mark.parametrize(
+    ("beta", "loss", "diverging"),
+    [
+        (0.1, 1, [(3, "on", 3, 0.5, -100), (3, "on", 2, 0.5, 0)]),
+        (0.1, 1, [(3, "on", 3, 1, -1)]),
+        (1e-15, 10**12, [(3, "on", 3, 1, -1)]),  # Beside this loss, the drift looks like rounding.
+    ],
+)
+def test_a_state_that_diverges_spoils_only_those_that_lead_to_it(beta, loss, diverging):
+    rows = [(0, "on", 2, 1, -loss), (1, "on", 3, 1, 0), *diverging]
+    rows += [(4, "stop", 2, 1, 1), (4, "on", 2, 0.5, 1), (4, "on", 2, 0.5, 3)]
+    best = solve(MDP.from_rows(rows, initial={0: 1}), CertaintyEquivalent(beta))
+    values = dict(zip(best.policy.states, best.values, strict=True))
+    assert_exact(best, -loss)
+    assert values[4] == pytest.approx(2 - beta / 2, rel=1e-12)
+    assert best.policy.as_dict()[4] == "on"
+    assert math.isnan(values[1])
+    assert math.isnan(values[3])
