@@ -35,7 +35,7 @@ class NewtonSolver:
         self._backup = EntropicBackup(self._table, cancelling_pairs(self._table, smallest))
         self._least_error = 1e-40 * smallest  # Keeps the inequalities strict at 0.
         self._sweep_work = 1e12 / sweeps_within(1e12, self._table.size + len(self._backup.state))
-        self._needs_factors = False
+        self._factorings = 0  # Since Krylov steps last did without.
         self._last: Bounds | None = None
 
     def start(self, beta: float, means: Floats) -> None:
@@ -204,11 +204,12 @@ class NewtonSolver:
     def _solve(self, matrix: Any, right: Floats) -> Floats:
         """Krylov steps suit a chain that mixes well. The factors of others fill in little."""
         norm = np.abs(right).max() or 1.0
-        if not self._needs_factors:
+        if self._factorings.bit_count() <= 1:  # One hard system says little about the next.
             solution, failed = bicgstab(matrix, right / norm, rtol=1e-6, maxiter=80)
             if not failed:
+                self._factorings = 0
                 return norm * solution
-            self._needs_factors = failed > 0
+        self._factorings += 1
         fill = min(20, memory_limit() / (50 * matrix.nnz))
         factors = spilu(matrix, drop_tol=1e-14, fill_factor=max(fill, 1), diag_pivot_thresh=0)
         inverse = LinearOperator(matrix.shape, factors.solve, dtype=float)
