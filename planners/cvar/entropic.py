@@ -9,6 +9,7 @@ With neither horizon nor discount there is no last step, and `entropic_total` ta
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -59,6 +60,9 @@ def plan_entropic(process: Process, criterion: Entropic, request: Request) -> Pl
         plan = plan_entropic(replace(process, horizon=steps), criterion, request)
         return for_any_horizon(plan)
     beta, planner = criterion.beta, EntropicPlanner(process, process.start > 0)
+    if is_far_sighted(process) and (steps := planner.steps_that_suffice(beta)):
+        plan = plan_entropic(replace(process, horizon=steps), criterion, request)
+        return replace(for_any_horizon(plan), find_values=partial(_values, process, beta, request))
     found = planner.everywhere(beta) if request.wants_policy else planner.optimum(beta)
     lower, upper = (planner.at_start(values, beta) for values in (found.lower, found.upper))
     if lower == upper and math.isinf(lower):
@@ -136,6 +140,13 @@ class EntropicPlanner:
             return np.where(self._reached, found.find_actions(), others.actions)
 
         return replace(found, find_actions=find_actions)
+
+    def steps_that_suffice(self, beta: float) -> int | None:
+        """The longest episode, if only cycles that the sources never reach are too long to plan."""
+        with suppress(TooLargeError):
+            if beta == 0 or self._steps_and_error(beta)[0] < _MOST_STEPS:
+                return None
+        return longest_path(self.process.table, self._reached)
 
     def mean_bounds(self) -> tuple[Floats, Floats]:
         """Lower and upper bounds on the best means, by state."""

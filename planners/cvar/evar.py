@@ -2,8 +2,8 @@
 
 Ent(t), the best entropic risk, comes from one recursion for each t (Hau, Petrik and Ghavamzadeh),
 and Ent(0) is the best worst case. Over policies the objective is not concave, so the search splits
-whichever interval of t could still hold the most. Two facts bound an interval: Ent rises with t,
-and beta * Ent curves upward in beta by at most range**2 / 4.
+whichever interval of t could still hold the most. Three facts bound an interval: Ent rises with t,
+(Ent - least return) / t falls with t, and beta * Ent curves upward in beta by at most range**2 / 4.
 """
 
 import heapq
@@ -36,6 +36,7 @@ _MOST_STEPS = 10 * sweeps_within(EASY_WORK, 0)  # Over all solves.
 _LONGEST_SOLVE = _MOST_STEPS // 4
 _ROUNDING = 1e-12  # As a share of the value.
 _DWARFS = 1e6
+_STRIDE = 16  # The ratio between values of t on the way to 0. Rounding grows by no more.
 
 
 @within_longest_path
@@ -88,7 +89,8 @@ class _Search:
         require_finite(means.values[0][self.sources])
         self.neutral = Plan.exact(process, means, process.mean_over_start(means.values[0]), "")
         worst, best = return_range(process)
-        self.range = float(best[self.sources].max() - worst[self.sources].min())
+        self.least_return = float(worst[self.sources].min())
+        self.range = float(best[self.sources].max()) - self.least_return
         self.cautious = self._worst_case()
         self.known = {0.0: (-np.inf, np.inf)}
         if self.cautious:
@@ -132,7 +134,7 @@ class _Search:
             if is_exact or is_enough:
                 break
             _, low, high = heapq.heappop(spans)
-            middle = math.sqrt(low * high) if low else high / 16
+            middle = math.sqrt(low * high) if low else high / _STRIDE
             if not low < middle < high:
                 break
             if (value := self._solve(middle, lower, penalty)) > lower:
@@ -157,7 +159,7 @@ class _Search:
         inverse = self.process.largest_reward + float(np.abs(self.process.final).max()) or 1.0
         self._solve(inverse, self.known[0.0][0], penalty)
         for growth in range(2, 36):  # The last t is 1e189 times the first.
-            best = max((low - penalty * at, at) for at, (low, _) in self.known.items())
+            best = max((self._least(at, penalty), at) for at in self.known)
             if best[0] > -np.inf:
                 return best
             inverse *= 2.0**growth
@@ -180,11 +182,23 @@ class _Search:
                 at_start(found.lower, beta),
                 at_start(found.upper, beta),
             )
-        return self.known[inverse][0] - penalty * inverse
+        return self._least(inverse, penalty)
+
+    def _least(self, inverse: float, penalty: float) -> float:
+        """The objective at a t already tried, or -inf where only rounding lifts it over Ent(0).
+
+        Its two terms cancel where alpha is the probability of the worst return.
+        """
+        value = self.known[inverse][0] - penalty * inverse
+        is_rounding = 0 < value - self.known[0.0][0] <= _ROUNDING * penalty * inverse
+        return -np.inf if is_rounding else value
 
     def _most(self, low: float, high: float, penalty: float) -> float:
         """A bound on the objective for t from low to high."""
         rising = self.known[high][1] - penalty * low
+        if high <= _STRIDE * low and math.isfinite(self.least_return + self.known[low][1]):
+            slope = (self.known[low][1] - self.least_return) / low - penalty
+            rising = min(rising, self.known[low][1] - penalty * low + max(slope, 0) * (high - low))
         if low == 0 or not math.isfinite(self.range + self.known[low][1]) or self.range < 1e-150:
             return rising
         # In beta, the chord of beta * Ent plus the most that it can bulge, less the penalty.

@@ -221,3 +221,29 @@ def test_evar_keeps_the_digits_of_an_alpha_near_one():
     model = MDP.from_rows([(0, 0, 1, 0.5, -1e9), (0, 0, 1, 0.5, 1e9)], horizon=1)
     best = solve(model, EVaR(0.999999999999999))
     assert best.lower - 1e-5 <= -1e9 * math.sqrt(2e-15) <= best.upper + 1e-5
+
+
+@pytest.mark.parametrize("digits", [2, 13, 16])
+@pytest.mark.parametrize("prize", [Fraction(1, 10), 10**11])
+@pytest.mark.parametrize("horizon", [None, 1])
+def test_evar_is_the_worst_return_where_alpha_is_its_probability(horizon, prize, digits):
+    alpha = Fraction(1, 10**digits)
+    rows = [(0, "on", 1, alpha, 0), (0, "on", 2, 1 - alpha, prize)]
+    best = solve(MDP.from_rows(rows, horizon=horizon), EVaR(alpha), tolerance=3e-4)
+    assert best.lower == 0 <= best.upper
+
+
+@pytest.mark.parametrize("alpha", [0.2501, 0.26, 0.5])
+def test_evar_is_enclosed_just_above_the_probability_of_the_worst_return(alpha):
+    atoms = ((-3, Fraction(1, 4)), (1, Fraction(1, 2)), (900, Fraction(1, 4)))
+    rows = [(0, "on", 1, chance, reward) for reward, chance in atoms]
+    best = solve(MDP.from_rows([*rows, (0, "off", 1, 1, -3)]), EVaR(alpha))
+    assert best.lower - 1e-11 <= risk_measures.evar(atoms, alpha) <= best.upper + 1e-11
+
+
+def test_a_cycle_that_the_start_never_reaches_does_not_limit_the_discount():
+    rows = [(0, "on", 1, 0.5, -4), (0, "on", 1, 0.5, 0), (2, "on", 2, 0.5, 1), (2, "on", 0, 0.5, 0)]
+    model = MDP.from_rows(rows, initial={0: 1}, discount=1 - Fraction(1, 10**12))
+    best, expected = solve(model, Entropic(1)), -math.log((math.exp(4) + 1) / 2)
+    assert_is(best, expected)
+    assert_is(evaluate(model, best.policy, Entropic(1)), expected)
