@@ -119,8 +119,8 @@ class Function(Asker):
 
     def _ask(self, observations: Any, masks: Bools) -> Any:
         if self._batched:
-            return _as_array(self._function(_copied(observations)))
-        batch = _copied(observations)
+            return _as_array(self._function(copied(observations)))
+        batch = copied(observations)
         each = (rows_of(batch, row) for row in range(len(masks)))
         answers = [_as_array(self._function(_plain(one))).ravel() for one in each]
         if len({answer.size for answer in answers}) > 1:
@@ -199,7 +199,7 @@ class Predictor(Asker):
             "action_masks": masks.copy(),
         }
         options = {name: offered[name] for name in self._options}
-        answer = self._agent.predict(_copied(observations), **options)
+        answer = self._agent.predict(copied(observations), **options)
         return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
 
 
@@ -283,7 +283,7 @@ def _as_array(answer: Any) -> np.ndarray:
     return array
 
 
-def _copied(observations: Any) -> Any:
+def copied(observations: Any) -> Any:
     """An agent may write into what it is given."""
     return (
         observations.copy() if isinstance(observations, np.ndarray) else copy.deepcopy(observations)

@@ -1,6 +1,8 @@
 """Private copies of an environment's layers, which can be stepped without touching the user's."""
 
 import copy
+import csv
+import io
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,6 +16,19 @@ from riskenvs.adapters.snapshots import Generators
 
 # In `copy.deepcopy`'s memo. It tells a step counter that this copy's steps are not the agent's.
 PRIVATE_COPY = "riskenvs private copy"
+_CSV_WRITER = type(csv.writer(io.StringIO()))
+
+
+class _Discard(io.TextIOBase):
+    """Stands for an open file, or a CSV writer on one."""
+
+    def write(self, data: Any) -> int:
+        return 0
+
+    writerow = writerows = writelines = write  # type: ignore[assignment]
+
+    def __reduce__(self) -> Any:
+        return type(self), ()
 
 
 class Copier:
@@ -66,12 +81,18 @@ class Copier:
         # `deepcopy` shares functions, and with them the layers that they close over.
         if isinstance(value, FunctionType | partial):
             return self.rebound(value)
-        known = len(self._memo)
-        try:
-            return copy.deepcopy(value, self._memo)
-        except Exception:  # Each library has its own way to refuse.
-            for key in list(self._memo)[known:]:
-                del self._memo[key]
+        for _ in range(2):
+            known = len(self._memo)
+            try:
+                return copy.deepcopy(value, self._memo)
+            except Exception:  # Each library has its own way to refuse.
+                for key in list(self._memo)[known:]:
+                    del self._memo[key]
+            # A log must not come to hold the episodes that copies play.
+            for part, _ in reachable(value).values():
+                is_log = isinstance(part, io.IOBase) and (part.closed or part.writable())
+                if is_log or isinstance(part, _CSV_WRITER):
+                    self.stand_in(part, _Discard())
         if isinstance(value, dict):
             return {key: self._attribute(item) for key, item in value.items()}
         return value if self._shares_uncopyable else None

@@ -9,7 +9,7 @@ import numpy as np
 from planners.model.mdp import MDP
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.stepping import ChangedActionError, random_steps
-from riskenvs.adapters.vectors import Parts, parts_of
+from riskenvs.adapters.vectors import Parts, are_same_models, parts_of
 from riskenvs.adapters.view import View
 from riskenvs.adapters.workers import WorkersGoneError
 from riskenvs.adapters.wrappers import (
@@ -59,6 +59,7 @@ def _view(parts: Parts, copier: Copier) -> View:
         lenses=parts.lenses,
         inner_lenses=parts.inner_lenses,
         frames=parts.frames,
+        frame_axis=parts.frame_axis,
         siblings=tuple(
             private_copy(other, Copier()) for other in others if not _are_bare(first, other)
         ),
@@ -67,7 +68,7 @@ def _view(parts: Parts, copier: Copier) -> View:
 
 
 def _difference(first: Env, model: MDP, other: Env) -> str | None:
-    if not _is_same(model, model_of(other)):
+    if not are_same_models(model, model_of(other)):
         return "their models"
     if first.observation_space != other.observation_space:
         return "their observation spaces"
@@ -109,6 +110,7 @@ def _as_trained(view: View, trained_in: Any, given: Env) -> View:
         lenses=parts.lenses,
         inner_lenses=parts.inner_lenses,
         frames=parts.frames,
+        frame_axis=parts.frame_axis,
         siblings=tuple(env for env in others if env is not view.env),
     )
 
@@ -145,16 +147,8 @@ def _around(venv: Any, single: Env) -> Any:
 
 def _is_same_problem(core: Any, view: View) -> bool:
     if isinstance(core, MDPEnv):
-        return _is_same(core.model, view.model)
-    return _is_same(model_of(core, horizon=view.model.horizon), view.model)
-
-
-def _is_same(one: MDP, other: MDP) -> bool:
-    arrays = ["pair_start", "pair_action", "pair_reward", "pair_lottery", "lottery_start"]
-    arrays += ["outcome_state", "outcome_probability", "outcome_reward"]
-    return one.settings == other.settings and all(
-        np.array_equal(getattr(one.table, name), getattr(other.table, name)) for name in arrays
-    )
+        return are_same_models(core.model, view.model)
+    return are_same_models(model_of(core, horizon=view.model.horizon), view.model)
 
 
 def _require_spaces(view: View, agent: Any) -> None:

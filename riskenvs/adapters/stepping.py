@@ -66,6 +66,8 @@ class Stepper:
 class ListeningStepper(Stepper):
     """Listens to the innermost `reset` and `step`. That changes `env`, which must be a copy."""
 
+    has_chosen_start = False  # Whether a wrapper repeated the last reset, or gave it its own seed.
+
     def __init__(self, env: Env, model: MDP) -> None:
         super().__init__(env, model)
         own = vars(self._core)
@@ -76,7 +78,10 @@ class ListeningStepper(Stepper):
 
     def reset(self, seed: int | None) -> tuple[Any, int]:
         self._calls.clear()
-        return super().reset(seed)
+        result = super().reset(seed)
+        given = [own for call in self._calls for own in call[1] if own not in (None, {})]
+        self.has_chosen_start = len(self._calls) > 1 or given not in ([], [seed])
+        return result
 
     def step(self, action: int) -> Step:
         self._calls.clear()

@@ -4,6 +4,7 @@ import copy
 import sys
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import gymnasium
@@ -11,12 +12,14 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.wrappers import vector as wrappers
 
+from planners.model.mdp import MDP
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import random_steps
 from riskenvs.adapters.view import Lens, View, are_alike, joined, rows_of, stacked, through
 from riskenvs.adapters.workers import envs_in_workers
 from riskenvs.adapters.wrappers import Env, shows_the_same, wrappers_of
+from riskenvs.envs import MDPEnv
 from riskenvs.envs.vector import MDPVectorEnv
 
 _ROWS_TRIED = 200
@@ -42,11 +45,24 @@ class Parts:
     lenses: tuple[Lens, ...] = ()
     inner_lenses: tuple[Lens, ...] = ()
     frames: int = 1
+    frame_axis: int | dict[str, int] = -1
     time_limit: int | None = None
     has_vec_normalize: bool = False
 
     def behind(self, lens: Lens, space: Any) -> "Parts":
         return replace(self, lenses=(*self.lenses, lens), space=space)
+
+
+class _Spaces:
+    """Stands for the environment in a vector wrapper, which is not the one that is played."""
+
+    def __init__(self, env: Any, refusal: str) -> None:
+        self._refusal, self.num_envs, self.metadata = refusal, env.num_envs, env.metadata
+        for name in ("observation_space", "action_space"):
+            vars(self).update({own: getattr(env, own) for own in (name, f"single_{name}")})
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name) if name.startswith("__") else ValueError(self._refusal)
 
 
 def parts_of(env: Any, *, skips_actions: bool = False) -> Parts:
@@ -82,19 +98,22 @@ def require_forgetful_lenses(view: View) -> None:
         )
 
 
+def are_same_models(one: MDP, other: MDP) -> bool:
+    arrays = ["pair_start", "pair_action", "pair_reward", "pair_lottery", "lottery_start"]
+    arrays += ["outcome_state", "outcome_probability", "outcome_reward"]
+    return one.settings == other.settings and all(
+        np.array_equal(getattr(one.table, name), getattr(other.table, name)) for name in arrays
+    )
+
+
 def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
     space = env.single_observation_space
-    if isinstance(env, MDPVectorEnv):
+    if _steps_as(env, MDPVectorEnv):
         return Parts(singles=[env.single], space=space, time_limit=env._time_limit)
-    if isinstance(env, gymnasium.vector.SyncVectorEnv):
+    if _steps_as(env, gymnasium.vector.SyncVectorEnv):
         return Parts(singles=list(env.envs), space=space)
-    if isinstance(env, gymnasium.vector.AsyncVectorEnv):
-        # What a worker's wrappers have learnt stays in the worker, so only plain ones will do.
-        singles = [make() for make in env.env_fns]
-        for layer in (layer for single in singles for layer in wrappers_of(single)):
-            if not shows_the_same(layer):
-                raise _unknown(layer, " inside an AsyncVectorEnv")
-        return Parts(singles=singles, space=space)
+    if _steps_as(env, gymnasium.vector.AsyncVectorEnv):
+        return Parts(singles=_made_again(env), space=space)
     if not isinstance(env, VectorWrapper):
         raise _unknown(env)
     inner, kind = _parts_of_vector(env.env, skips_actions), type(env)
@@ -106,50 +125,96 @@ def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
     ):
         return inner
     resets = (VectorObservationWrapper.reset, wrappers.NormalizeObservation.reset)
-    if kind.step is not VectorObservationWrapper.step or kind.reset not in resets:
+    maps = (VectorObservationWrapper.step, wrappers.VectorizeTransformObservation.step)
+    if kind.step not in maps or kind.reset not in resets:
         raise _unknown(env)
     copier = Copier()
-    copier.stand_in(env.env, env.env)  # Only `observations` is called, which steps nothing.
+    beneath = env
+    while isinstance(beneath, VectorWrapper):
+        beneath = beneath.env
+        copier.stand_in(beneath, _Spaces(beneath, str(_unknown(env))))
     twin = copier.copy(env)
     if kind is wrappers.NormalizeObservation:
         return inner.behind(twin.observations, space)
     return inner.behind(partial(_in_batches, twin.observations, env.num_envs), space)
 
 
+def _made_again(env: Any) -> list[Env]:
+    """Environments like those in an AsyncVectorEnv's workers, which cannot be copied out."""
+    if not env.closed and any(env.call("has_wrapper_attr", "results_writer")):
+        raise ValueError(
+            "The environments of an AsyncVectorEnv are made again for a score, and a Monitor would "
+            "then overwrite its log. Pass one environment like them."
+        )
+    singles = [make() for make in env.env_fns]
+    # What a worker's wrappers have learnt stays in the worker, so only plain ones will do.
+    for layer in (layer for single in singles for layer in wrappers_of(single)):
+        if not shows_the_same(layer):
+            raise _unknown(layer, " inside an AsyncVectorEnv")
+    cores: list[Any] = [single.unwrapped for single in singles]
+    if not env.closed and all(isinstance(core, MDPEnv) for core in cores):
+        # A function that draws its problem at random has now made another one.
+        for core, used in zip(cores, env.get_attr("model"), strict=True):
+            if not are_same_models(core.model, used):
+                raise ValueError(
+                    "The functions of this AsyncVectorEnv make another problem each time. Pass a "
+                    "SyncVectorEnv, or one environment."
+                )
+    return singles
+
+
 def _parts_of_vec_env(env: Any, library: Any, skips_actions: bool) -> Parts:
-    space, kind = env.observation_space, type(env)
+    space = env.observation_space
     if not isinstance(env, library.VecEnvWrapper):
-        if isinstance(getattr(env, "vector", None), VectorEnv):  # From `as_vec_env`.
+        from riskenvs.envs.sb3 import SB3VecEnv
+
+        if _steps_as(env, SB3VecEnv):
             return _parts_of_vector(env.vector, skips_actions)
-        if kind.step_wait is library.DummyVecEnv.step_wait:
+        if _steps_as(env, library.DummyVecEnv):
             return Parts(singles=list(env.envs), space=space)
-        if kind.step_wait is library.SubprocVecEnv.step_wait:
+        if _steps_as(env, library.SubprocVecEnv):
             return Parts(singles=envs_in_workers(env), space=space)
         raise _unknown(env)
     inner = _parts_of_vec_env(env.venv, library, skips_actions)
     if _keeps_observations(env, library):
         return inner
-    if _steps_as(kind, library.VecNormalize):
+    if _steps_as(env, library.VecNormalize):
         inner = replace(inner, has_vec_normalize=True)
-        return inner.behind(copy.deepcopy(env).normalize_obs, space) if env.norm_obs else inner
-    if _steps_as(kind, library.VecTransposeImage):
+        twin = _detached(env, obs_rms=copy.deepcopy(vars(env).get("obs_rms")))
+        return inner.behind(twin.normalize_obs, space) if env.norm_obs else inner
+    if _steps_as(env, library.VecTransposeImage):
         return inner.behind(_detached(env).transpose_observations, space)
-    is_flat = isinstance(inner.space, gymnasium.spaces.Box) and len(inner.space.shape) == 1
-    if _steps_as(kind, library.VecFrameStack) and inner.frames == 1 and is_flat:
-        frames = space.shape[0] // inner.space.shape[0]
+    if _steps_as(env, library.VecExtractDictObs):
+        return inner.behind(itemgetter(env.key), space)
+    if _steps_as(env, library.VecFrameStack) and inner.frames == 1:
+        frames, axis = _stacking(inner.space, space)
         if frames == 1:
             return inner
-        return replace(inner, inner_lenses=inner.lenses, lenses=(), frames=frames, space=space)
+        inner = replace(inner, inner_lenses=inner.lenses, lenses=())
+        return replace(inner, frames=frames, frame_axis=axis, space=space)
     raise _unknown(env)
 
 
-def _steps_as(kind: Any, known: Any) -> bool:
-    return all(getattr(kind, x) is getattr(known, x) for x in ("reset", "step_async", "step_wait"))
+def _stacking(single: Any, stack: Any) -> tuple[int, Any]:
+    """The number of frames, and the axis of a batch along which they are joined."""
+    if isinstance(single, gymnasium.spaces.Dict):
+        parts = {key: _stacking(single[key], stack[key]) for key in single}
+        return next(iter(parts.values()))[0], {key: axis for key, (_, axis) in parts.items()}
+    ratios = np.floor_divide(stack.shape, single.shape)
+    return int(ratios.max()), int(ratios.argmax()) + 1
 
 
-def _detached(wrapper: Any) -> Any:
+def _steps_as(env: Any, known: type) -> bool:
+    """Whether this is of the known class, or of a subclass that steps and resets by its code."""
+    names = ("reset", "reset_async", "reset_wait", "step", "step_async", "step_wait")
+    return isinstance(env, known) and all(
+        getattr(type(env), name, None) is getattr(known, name, None) for name in names
+    )
+
+
+def _detached(wrapper: Any, **changes: Any) -> Any:
     twin = object.__new__(type(wrapper))
-    vars(twin).update(vars(wrapper), venv=None)
+    vars(twin).update(vars(wrapper), venv=None, **changes)
     return twin
 
 

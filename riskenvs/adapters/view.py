@@ -39,6 +39,7 @@ class View:
     lenses: tuple[Lens, ...] = ()
     inner_lenses: tuple[Lens, ...] = ()
     frames: int = 1
+    frame_axis: int | dict[str, int] = -1
     siblings: tuple[Env, ...] = ()
     time_limit: int | None = None  # The shortest one, which `env` leaves out.
 
@@ -130,9 +131,14 @@ class Frames:
         view = self._view
         self._frames.append(newest := through(view.inner_lenses, batch))
         if view.frames > 1:
-            blanks = [np.zeros_like(newest)] * (view.frames - len(self._frames))
-            newest = np.hstack([*blanks, *self._frames])
+            newest = self._stack(list(self._frames), view.frame_axis)
         return through(view.lenses, newest)
+
+    def _stack(self, frames: list[Any], axis: int | dict[str, int]) -> Any:
+        if isinstance(axis, dict):
+            return {key: self._stack([x[key] for x in frames], own) for key, own in axis.items()}
+        blanks = [np.zeros_like(frames[0])] * (self._view.frames - len(frames))
+        return np.concatenate([*blanks, *frames], axis=axis)
 
 
 def current_mask(owner: Any, actions: int) -> Bools:

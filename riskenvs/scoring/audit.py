@@ -5,7 +5,6 @@ another order and in batches of other sizes. Then real episodes are played throu
 the agent's own call, and each observation, mask, action and ending is compared with the list.
 """
 
-import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Ints
+from planners.model.policy import Policy
 from planners.model.scale import snap
-from riskenvs.adapters.agents import Asker, are_same_answers, drawn, joined_answers
+from riskenvs.adapters.agents import Asker, are_same_answers, copied, drawn, joined_answers
 from riskenvs.adapters.pairing import Pairing
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import ListeningStepper, Step
@@ -69,8 +69,11 @@ class Sample:
         )
 
 
-def audit(pairing: Pairing, asked: Asked) -> Difference | None:
-    """The first difference that is found. Raises where the environment defies its model."""
+def audit(pairing: Pairing, asked: Asked, policy: Policy | None = None) -> Difference | None:
+    """The first difference that is found. Raises where the environment defies its model.
+
+    `policy` is the agent, where that is a policy and so has been asked nothing.
+    """
     view, asker, bound = pairing.view, pairing.asker, pairing.bound
     views = [replace(view, env=env, siblings=()) for env in (view.env, *view.siblings)]
     draws = pairing.agent_at_first.generators, pairing.env_at_first.generators
@@ -91,9 +94,10 @@ def audit(pairing: Pairing, asked: Asked) -> Difference | None:
     is_trusted = bound is None or (bound.is_library_code and effort == 1)
     calls = 0 if bound is None else _FEW_CALLS if is_trusted else effort * _CALLS
     for own in views:
-        is_bare = is_native(own.core) and not wrappers_of(own.env) and not own.lenses
+        # Vector wrappers take no part in the steps, so more of those would not test them.
+        is_bare = is_native(own.core) and not wrappers_of(own.env)
         steps = max(calls, _FEW_STEPS if is_bare else _STEPS // len(views))
-        if difference := _Play(own, asker, bound, asked).difference(steps, calls):
+        if difference := _Play(own, asker, bound, asked, policy).difference(steps, calls):
             return difference
         calls = 0
     return None
@@ -153,8 +157,15 @@ def _culprits(view: View) -> str:
 class _Play:
     """Real episodes in one private copy. After its own calls, the agent's listed answers play."""
 
-    def __init__(self, view: View, asker: Asker | None, bound: Asker | None, asked: Asked) -> None:
-        self._view, self._asker, self._bound = view, asker, bound
+    def __init__(
+        self,
+        view: View,
+        asker: Asker | None,
+        bound: Asker | None,
+        asked: Asked,
+        policy: Policy | None,
+    ) -> None:
+        self._view, self._asker, self._bound, self._policy = view, asker, bound, policy
         self._stepper, self._generator = (
             ListeningStepper(view.env, view.model),
             np.random.default_rng(2),
@@ -183,23 +194,34 @@ class _Play:
         observation, state = self._stepper.reset(seed)
         if not (0 <= state < len(process.start) and process.start[state]):
             raise self._unlike_model(f"starts in state {state}")
+        if self._stepper.has_chosen_start:
+            return Difference(reason=f"{_culprits(view)} seeds or repeats the reset")
+        player = self._policy.start(state, seed=self._generator) if self._policy else None
         collected, memory, is_ours = 0.0, None, is_native(view.core)
+        sees_step, sees_return = view.sees_step, view.sees_return
         for step in range(min(model.horizon or max(steps // 8, 1), _LONGEST_EPISODE)):
             if model.table.terminal[state]:
                 break
-            situation = (step * view.sees_step, state, collected * view.sees_return)
+            situation = (step * sees_step, state, collected)
             self._situations.append(situation)
-            self._observations.append(copy.deepcopy(observation))  # A wrapper may reuse its array.
+            self._observations.append(copied(observation))  # A wrapper may reuse its array.
             if self._takes_masks:
                 self._masks.append(current_mask(self._owner, len(model.actions)))
-            action, memory = self._action(situation, observation, memory, step, calls)
+            if player:
+                action = player.action()
+            else:
+                action, memory = self._action(situation, observation, memory, step, calls)
             taken = self._stepper.step(action)
             if not is_ours:
                 self._require_possible(state, action, taken, step)
             if taken.is_over != taken.has_ended:
                 fact = "changes when episodes end (the value is that of the model's whole episodes)"
                 return Difference(reason=f"{_culprits(view)} {fact}")
-            collected = snap(collected + model.discount**step * taken.reward, process.return_scale)
+            if sees_return:
+                gain = model.discount**step * taken.reward
+                collected = snap(collected + gain, process.return_scale)
+            if player:
+                player.observe(taken.state, taken.reward)
             observation, state = taken.observation, taken.state
         return None
 

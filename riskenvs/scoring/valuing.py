@@ -47,10 +47,11 @@ class Valuation:
         """A policy sees the states themselves, so only a change to the episodes can matter."""
         view = self.pairing.view
         policy = as_policy(view.model, given)
-        is_bare = not wrappers_of(view.env) and is_native(view.core)
-        if not is_bare and (difference := audit(self.pairing, Sample().whole())):
+        is_bare = not (wrappers_of(view.env) or view.siblings) and is_native(view.core)
+        found = planners.evaluate(view.model, policy, self.criterion)
+        if not is_bare and (difference := audit(self.pairing, Sample().whole(), policy)):
             return self._estimated(Watched(view), policy, policy, difference.reason)
-        return _proved(planners.evaluate(view.model, policy, self.criterion), policy)
+        return _proved(found, policy)
 
     def of_agent(self) -> Valued:
         pairing, view, asker = self.pairing, self.pairing.view, self.pairing.asker

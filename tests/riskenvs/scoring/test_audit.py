@@ -4,9 +4,11 @@ The agents play three arms that pay 0, 1 and 5 for four steps, so their values a
 """
 
 import itertools
+import os
 import random
 import threading
 import warnings
+from contextlib import closing
 
 import gymnasium
 import numpy as np
@@ -16,6 +18,7 @@ from gymnasium import wrappers
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import riskenvs
@@ -465,3 +468,65 @@ def test_rollouts_never_patch_the_users_environment():
     env = Looks(inner := arms())
     assert rollouts(env, {0: 2}, episodes=5).returns.tolist() == [20] * 5
     assert env.steps == 20
+
+
+def test_a_policy_is_audited_where_it_goes_itself():
+    """Random play almost never takes the best arm 30 times in a row."""
+
+    class StopsWinners(gymnasium.Wrapper):
+        def reset(self, **options):
+            self.total = 0
+            return self.env.reset(**options)
+
+        def step(self, action):
+            observation, reward, ended, cut, info = self.env.step(action)
+            self.total += reward
+            return observation, reward, ended or self.total >= 150, cut, info
+
+    result = score(StopsWinners(arms(ARMS.replace(horizon=40))), np.array([2]), episodes=20)
+    assert not result.exact
+    assert "StopsWinners" in result.reason
+
+
+def test_a_policy_behind_a_fixed_seed_is_not_exact():
+    class FixedSeed(gymnasium.Wrapper):
+        def reset(self, **options):
+            return self.env.reset(seed=7)
+
+    coin = MDP.from_rows([(0, 0, 0, 0.5, 0), (0, 0, 0, 0.5, 1)], horizon=1)
+    env = FixedSeed(arms(coin))
+    env.reset()
+    earned = env.step(0)[1]
+    result = score(env, np.array([0]))
+    assert_estimated(result, earned, "FixedSeed")
+    assert result.value == earned
+
+
+def test_a_log_gets_no_episode_of_the_score(tmp_path):
+    class OwnMonitor(Monitor):
+        pass
+
+    class Logs(gymnasium.RewardWrapper):
+        def reward(self, reward):
+            print(reward, file=self.log, flush=True)
+            return reward
+
+    with (tmp_path / "rewards").open("w") as log, OwnMonitor(arms(), str(tmp_path)) as inner:
+        env = Logs(inner)
+        env.log, before = log, {path: path.read_text() for path in tmp_path.iterdir()}
+        assert score(env, best_if_seen).value == 20
+        assert {path: path.read_text() for path in tmp_path.iterdir()} == before
+
+
+def test_an_async_vector_env_is_not_mistaken_for_what_its_functions_make_next(tmp_path):
+    def own_to_each_process():
+        return arms(MDP.from_rows([(0, 0, 0, 1, os.getpid())], horizon=1))
+
+    def logged():
+        return Monitor(arms(), str(tmp_path))
+
+    for make, message in ((own_to_each_process, "another problem"), (logged, "overwrite its log")):
+        with closing(gymnasium.vector.AsyncVectorEnv([make])) as envs:
+            with pytest.raises(ValueError, match=message):
+                score(envs, lambda observation: 0)
+            envs.reset()
