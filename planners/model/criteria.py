@@ -54,6 +54,11 @@ class Criterion:
         number = self._keep_number(field)
         if not 0 <= number <= 1:
             hint = f" For {number:g}%, write {number / 100:g}." if 1 < number <= 100 else ""
+            if field == "alpha" and 50 < number < 100:
+                hint = (
+                    f" It is the worst fraction of outcomes. For a confidence level of {number:g}%,"
+                    f" which means the worst {100 - number:g}%, write {(100 - number) / 100:g}."
+                )
             raise ValueError(f"{field} must be from 0 to 1, not {number:g}.{hint}")
 
 

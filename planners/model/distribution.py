@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from planners.model.arrays import EPSILON, Floats
 from planners.model.build import SUM_TOLERANCE
+from planners.model.masked import has_masked, mask_of, unmasked, zero_filled
 from planners.model.numbers import Numbers
 
 # Probabilities this close, relatively, are one probability rounded in two ways.
@@ -64,6 +65,8 @@ class Distribution:
             raise ValueError(
                 f"There are {len(points)} values and {len(weights)} probabilities. Give one each."
             )
+        if has_masked(values) and weights[mask_of(values)].any():
+            raise ValueError("A masked value has a probability. Mask that too, or fill it in.")
         if np.any(weights < 0):
             raise ValueError("probabilities has a negative entry. Use ones from 0 to 1.")
         total = float(weights.sum())
@@ -83,8 +86,13 @@ class Distribution:
 
     @classmethod
     def from_samples(cls, returns: ArrayLike) -> Self:
-        """The distribution that gives every sample the same probability."""
-        values, counts = np.unique(_column("returns", returns), return_counts=True)
+        """The distribution that gives every sample the same probability, and masked ones none."""
+        samples = _column("returns", returns)
+        if has_masked(returns):
+            samples = samples[~mask_of(returns)]
+        if len(samples) == 0:
+            raise ValueError("Every one of the returns is masked. Give at least one.")
+        values, counts = np.unique(samples, return_counts=True)
         return cls(values, counts / counts.sum())
 
     @property
@@ -105,7 +113,7 @@ class Distribution:
     def cdf(self, level: np.ndarray | list[float]) -> Floats: ...
     def cdf(self, level: Any) -> Any:
         """P(return <= level), for one level or an array of them."""
-        levels = np.asarray(level, dtype=float)
+        levels = np.asarray(unmasked("level", level), dtype=float)
         if np.isnan(levels).any():
             raise ValueError("level is NaN. Give a number.")
         result = np.append(0, self.cumulative)[np.searchsorted(self.values, levels, side="right")]
@@ -117,7 +125,7 @@ class Distribution:
     def quantile(self, fraction: np.ndarray | list[float]) -> Floats: ...
     def quantile(self, fraction: Any) -> Any:
         """The least value x with P(return <= x) >= fraction, for one fraction or an array."""
-        fractions = np.asarray(fraction, dtype=float)
+        fractions = np.asarray(unmasked("fraction", fraction), dtype=float)
         if not np.all((fractions >= 0) & (fractions <= 1)):
             raise ValueError(f"A quantile needs a fraction from 0 to 1, not {fraction}.")
         # The smaller tail is the one that floats hold accurately.
@@ -174,7 +182,7 @@ def upper_tail_tie(complement: Any) -> Any:
 
 
 def _column(name: str, given: Any) -> Floats:
-    array = np.asarray(given)
+    array = np.asarray(zero_filled(given))
     if array.ndim != 1 or len(array) == 0:
         raise ValueError(f"{name} must be a flat list of numbers, not of shape {array.shape}.")
     return Numbers.of(array, lambda index: f"{name}[{index}]").floats

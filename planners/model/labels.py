@@ -7,6 +7,7 @@ import numpy as np
 
 from planners.model.arrays import Ints
 from planners.model.errors import ModelError
+from planners.model.masked import has_masked
 
 Label = Hashable
 
@@ -64,7 +65,7 @@ def index_of(
     index: dict[Label, int], label: Any, kind: str, where: str, error: type[ValueError] = ValueError
 ) -> int:
     """The index of a label. `kind` is "state" or "action", and `where` says who named it."""
-    if isinstance(label, np.ndarray) and label.ndim == 0:
+    if isinstance(label, np.ndarray) and label.ndim == 0 and not has_masked(label):
         label = label.item()
     if _is_hashable(label) and label in index:
         return index[label]

@@ -1,7 +1,7 @@
 """The model: one description that feeds the environment, the planners and the rollouts."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ from planners.model.labels import Label
 from planners.model.numbers import Number
 from planners.model.process import Process
 from planners.model.rows import Row, read_rows, write_rows
-from planners.model.settings import Settings, read_setting
+from planners.model.settings import ByState, Settings, read_setting
 from planners.model.table import Table
 
 
@@ -48,11 +48,11 @@ class MDP:
         cls,
         rows: Iterable[Sequence[Any]],
         *,
-        initial: Label | Mapping[Any, Number] | None = None,
+        initial: Label | ByState | None = None,
         horizon: int | None = None,
         discount: Number = 1,
-        final: Mapping[Any, Number] | None = None,
-        side_final: Mapping[Any, Number] | None = None,
+        final: ByState | None = None,
+        side_final: ByState | None = None,
         failure: Iterable[Label] = (),
         normalize: bool = False,
     ) -> Self:
@@ -60,8 +60,9 @@ class MDP:
 
         A state without rows is terminal. `initial` is a state or {state: probability}, by
         default the first row's state. `final` is {state: reward}, paid where an episode ends.
-        `failure` lists the states that count as ruin. `normalize` accepts probabilities of any
-        positive sum, and divides them by it.
+        An array in the order of `states` may stand for either dict. `failure` lists the states
+        that count as ruin. `normalize` accepts probabilities of any positive sum, and divides
+        them by it.
         """
         dynamics, first_state = read_rows(rows, normalize)
         return cls._from_dynamics(
@@ -83,11 +84,11 @@ class MDP:
         *,
         layout: str,
         pairs: Any = None,
-        initial: int | Mapping[int, Number] | None = None,
+        initial: int | ByState | None = None,
         horizon: int | None = None,
         discount: Number = 1,
-        final: Mapping[int, Number] | None = None,
-        side_final: Mapping[int, Number] | None = None,
+        final: ByState | None = None,
+        side_final: ByState | None = None,
         failure: Iterable[int] = (),
         normalize: bool = False,
     ) -> Self:
@@ -96,8 +97,9 @@ class MDP:
         `layout` is "sas" for transitions[state, action, next_state], as in QuantEcon, or "ass"
         for transitions[action][state, next_state], as in pymdptoolbox. `rewards` has the shape
         (states,), (states, actions) or that of `transitions`. A reward of -inf, or transitions
-        of 0, make an action unavailable. `pairs` is (state indices, action indices) for a matrix
-        of transitions with a row per available pair. The rest is as in `from_rows`.
+        of 0, make an action unavailable, and so does masking either. `pairs` is (state indices,
+        action indices) for a matrix of transitions with a row per available pair. The rest is as
+        in `from_rows`.
 
         >>> from planners import MDP
         >>> transitions = [[[0.5, 0.5], [0, 1]], [[0, 1], [0, 1]]]
@@ -124,11 +126,11 @@ class MDP:
         cls,
         path: FilePath,
         *,
-        initial: Label | Mapping[Any, Number] | None = UNSET,
+        initial: Label | ByState | None = UNSET,
         horizon: int | None = UNSET,
         discount: Number = UNSET,
-        final: Mapping[Any, Number] | None = UNSET,
-        side_final: Mapping[Any, Number] | None = UNSET,
+        final: ByState | None = UNSET,
+        side_final: ByState | None = UNSET,
         failure: Iterable[Label] = UNSET,
         normalize: bool = False,
     ) -> Self:
@@ -188,9 +190,9 @@ class MDP:
         *,
         horizon: int | None = UNSET,
         discount: Number = UNSET,
-        initial: Label | Mapping[Any, Number] = UNSET,
-        final: Mapping[Any, Number] | None = UNSET,
-        side_final: Mapping[Any, Number] | None = UNSET,
+        initial: Label | ByState = UNSET,
+        final: ByState | None = UNSET,
+        side_final: ByState | None = UNSET,
         failure: Iterable[Label] = UNSET,
     ) -> Self:
         """A copy with other settings, which shares this model's rows."""

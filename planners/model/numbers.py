@@ -12,6 +12,7 @@ import numpy as np
 
 from planners.model.arrays import Floats, Ints
 from planners.model.errors import ModelError
+from planners.model.masked import has_masked
 
 Number = float | Fraction | Decimal
 
@@ -142,7 +143,9 @@ class Numbers:
 def _plain_floats(values: Sequence[Any] | np.ndarray) -> Floats | None:
     """The values as floats, if that is quick and loses nothing."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        has_integers = values.dtype.kind != "f"
+        if has_masked(values):
+            return None
+        values, has_integers = np.asarray(values), values.dtype.kind != "f"
         if not has_integers and values.dtype.itemsize < 8:
             # A float32 means its own shortest digits, not those of its float64 copy.
             distinct, index = np.unique(values, return_inverse=True)

@@ -4,7 +4,7 @@ Every form is first read as a *stack*: a matrix with a row per (state, action) p
 per next state, of which only the entries other than 0 are kept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from planners.model.arrays import Bools, Ints
 from planners.model.budget import ENTRY_BYTES, require_memory
 from planners.model.build import Dynamics, dynamics_from_columns
 from planners.model.errors import ModelError
+from planners.model.masked import has_masked, mask_of, unmasked, zero_filled
 from planners.model.numbers import Numbers
 
 _SHAPES = {"sas": "(states, actions, states)", "ass": "(actions, states, states)"}
@@ -20,11 +21,15 @@ _SHAPES = {"sas": "(states, actions, states)", "ass": "(actions, states, states)
 
 @dataclass(frozen=True, kw_only=True)
 class _Stack:
-    """`keys` are the rising positions of `values` in the flattened array of this `shape`."""
+    """`keys` are the rising positions of `values` in the flattened array of this `shape`.
+
+    `masked` are the positions of the masked entries, which have no value.
+    """
 
     shape: tuple[int, ...]
     keys: Ints
     values: np.ndarray
+    masked: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def at(self, keys: Ints) -> np.ndarray:
         found = np.searchsorted(self.keys, keys)
@@ -57,7 +62,10 @@ def read_arrays(
         place = by_pair[payments.shape]
         pair_reward = payments.at(place)
         reward, is_barred = pair_reward[pair], pair_reward == -np.inf
+        is_masked = np.isin(place, payments.masked)[pair]
         is_lost = (pair_reward != 0) & ~is_barred & ~np.isin(place, place[pair])
+        hidden = np.bincount(chances.masked // state_count, minlength=len(place))
+        is_lost &= (hidden < state_count) | ~np.isin(pair_state, pair_state[pair])
         for lost in np.flatnonzero(is_lost)[:1]:
             raise ModelError(
                 f"State {pair_state[lost]}, action {pair_action[lost]} has the reward "
@@ -65,7 +73,7 @@ def read_arrays(
                 "if it is not available. The reward of a terminal state goes in `final`."
             )
     elif payments.shape == chances.shape:
-        reward = payments.at(chances.keys)
+        reward, is_masked = payments.at(chances.keys), np.isin(chances.keys, payments.masked)
         is_barred = np.bincount(pair[reward == -np.inf], minlength=len(pair_state)) > 0
     else:
         raise ModelError(
@@ -73,6 +81,13 @@ def read_arrays(
             f"actions, use {' or '.join(map(str, [*by_pair, chances.shape]))}."
         )
 
+    is_hidden = np.bincount(pair[is_masked], minlength=len(pair_state)) > 0
+    for partly in pair[(is_hidden & ~is_barred)[pair] & ~is_masked][:1]:
+        raise ModelError(
+            f"State {pair_state[partly]}, action {pair_action[partly]} has a masked reward for "
+            "some of its next states. Fill those in, or mask all if the action is not available."
+        )
+    is_barred |= is_hidden
     kept = np.flatnonzero(~is_barred[pair])
     state, action, next_state = pair_state[pair[kept]], pair_action[pair[kept]], next_state[kept]
     _require_choices(state, pair_state, is_barred)
@@ -101,8 +116,8 @@ def read_arrays(
 def _require_choices(acting: Ints, pair_state: Ints, is_barred: Bools) -> None:
     for state in np.setdiff1d(pair_state[is_barred], acting)[:1]:
         raise ModelError(
-            f"Every action of state {state} has the reward -inf or no next state. Make one "
-            "available, or for a terminal state set its transitions and rewards to 0."
+            f"Every action of state {state} has the reward -inf or no next state, or is masked. "
+            "Make one available, or for a terminal state set its transitions and rewards to 0."
         )
     if len(acting) == 0:
         raise ModelError("transitions is 0 everywhere. A model needs at least one transition.")
@@ -128,7 +143,7 @@ def _name_pairs(shape: tuple[int, ...], layout: str, pairs: Any) -> tuple[Ints, 
 
 
 def _listed_pairs(shape: tuple[int, ...], pairs: Any) -> tuple[Ints, Ints]:
-    listed = _dense("pairs", pairs)
+    listed = _dense("pairs", unmasked("pairs", pairs, ModelError))
     if len(shape) != 2 or 0 in shape or listed.shape != (2, shape[0]):
         raise ModelError(
             "pairs must be (state indices, action indices), with one of each for every row of a "
@@ -165,12 +180,16 @@ def _stack(name: str, given: Any) -> _Stack:
             shape=(len(parts), *parts[0].shape),
             keys=np.concatenate([size * i + part.keys for i, part in enumerate(parts)]),
             values=np.concatenate([part.values for part in parts]),
+            masked=np.concatenate([size * i + part.masked for i, part in enumerate(parts)]),
         )
-    array = _dense(name, given)
+    array = _dense(name, zero_filled(given))
     is_entry = array != 0
     count = int(np.count_nonzero(is_entry))
     require_memory(count * 2 * ENTRY_BYTES, f"Reading {count:,} {name}", "Use a smaller model.")
-    return _Stack(shape=array.shape, keys=np.flatnonzero(is_entry), values=array[is_entry])
+    masked = np.flatnonzero(mask_of(given) if has_masked(given) else [])
+    return _Stack(
+        shape=array.shape, keys=np.flatnonzero(is_entry), values=array[is_entry], masked=masked
+    )
 
 
 def _holds_matrices(given: Any) -> bool:

@@ -64,7 +64,8 @@ def _warn_of_typos(
     """A state that a setting names is spelled alike in two places, so it is meant."""
     states, meant = dynamics.states, set()
     for name in ("final", "side_final", "failure"):
-        if isinstance(labels := settings.get(name), Collection):
+        labels = settings.get(name)
+        if isinstance(labels, Collection) and (name == "failure" or hasattr(labels, "items")):
             meant |= {label for label in labels if isinstance(label, Hashable)}
     terminal = np.unique(next_state[dynamics.table.terminal[next_state]]).tolist()
     typos = likely_typos(states, (state for state in terminal if states[state] not in meant))

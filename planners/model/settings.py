@@ -1,6 +1,6 @@
 """Everything about a model besides its rows: where it starts, and how it ends and counts."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -11,12 +11,16 @@ from planners.model.arrays import Floats
 from planners.model.build import SUM_TOLERANCE
 from planners.model.errors import ModelError
 from planners.model.labels import Label, index_of
-from planners.model.numbers import Numbers, named_fraction, to_float, whole_number
+from planners.model.masked import zero_filled
+from planners.model.numbers import Number, Numbers, named_fraction, to_float, whole_number
 from planners.model.process import Process
 from planners.model.scale import find_scale, snap
 from planners.model.table import Table
 
 LONGEST_HORIZON = 10**9
+
+# {state: number}, or a number for each state in order of index.
+ByState = Mapping[Any, Number] | Sequence[Number] | np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +76,14 @@ def read_setting(name: str, value: Any, index: dict[Label, int]) -> Any:
 
 
 def _read_amounts(name: str, given: Any, index: dict[Label, int]) -> dict[int, Fraction]:
+    # A list of final rewards could be meant as a list of final states, like `failure`.
+    if _is_vector(given) and (name == "initial" or not isinstance(given, list | tuple)):
+        return _read_vector(name, given, index)
     if not hasattr(given, "items"):
-        raise ModelError(f"{name} must be a dict {{state: number}}, not {given!r}.")
+        raise ModelError(
+            f"{name} must be a dict {{state: number}} or an array with a number for each state, "
+            f"not {given!r}."
+        )
     amounts = {
         index_of(index, label, "state", name, ModelError): named_fraction(
             f"{name} of state {label!r}", amount, ModelError
@@ -83,8 +93,44 @@ def _read_amounts(name: str, given: Any, index: dict[Label, int]) -> dict[int, F
     return dict(sorted(amounts.items()))
 
 
+def _is_vector(given: Any) -> bool:
+    """A pandas Series has labels of its own, so it is read as a dict."""
+    is_array = getattr(given, "ndim", 0) > 0 and not hasattr(given, "items")
+    return is_array or isinstance(given, list | tuple)
+
+
+def _read_vector(name: str, given: Any, index: dict[Label, int]) -> dict[int, Fraction]:
+    """A masked entry is a state that is left out."""
+    vector = zero_filled(given.toarray() if hasattr(given, "toarray") else given)
+    if not isinstance(vector, list | tuple):
+        vector = np.asarray(vector)
+    shape = getattr(vector, "shape", (len(vector),))
+    if shape != (len(index),):
+        raise ModelError(
+            f"{name} has the shape {shape}, and a vector needs one number for each of the "
+            f"{len(index)} states. To name states, pass a dict {{state: number}}."
+        )
+    amounts = Numbers.of(vector, lambda state: f"{name}[{state}]").exact()
+    return {state: amount for state, amount in enumerate(amounts) if amount}
+
+
+def _is_one_state(given: Any, index: dict[Label, int]) -> bool:
+    """Where states are tuples, a tuple is a state, and a list that spells one is in doubt."""
+    if not _is_vector(given):
+        return not isinstance(given, Mapping) and not hasattr(given, "to_dict")
+    tuples = [label for label in index if isinstance(label, tuple)]
+    if tuples and isinstance(given, list | np.ndarray):
+        parts = given.tolist() if isinstance(given, np.ndarray) else given
+        if all(isinstance(part, Hashable) for part in parts) and tuple(parts) in tuples:
+            raise ModelError(
+                f"initial: {parts} may be a state or a vector of probabilities. Pass the state "
+                "as a tuple, or the probabilities as a dict {state: probability}."
+            )
+    return isinstance(given, tuple) and bool(tuples)
+
+
 def _read_initial(given: Any, index: dict[Label, int]) -> dict[int, Fraction]:
-    if not isinstance(given, Mapping):
+    if _is_one_state(given, index):
         return {index_of(index, given, "state", "initial", ModelError): Fraction(1)}
     weights = _read_amounts("initial", given, index)
     total = sum(weights.values(), Fraction(0))

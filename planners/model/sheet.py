@@ -13,11 +13,12 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import count, pairwise, repeat
+from itertools import chain, count, pairwise, repeat
 from typing import Any
 
 import numpy as np
 
+from planners.model.accounting import currencies_in, plain_amount
 from planners.model.arrays import Floats, Ints
 from planners.model.budget import ROW_BYTES, require_memory
 from planners.model.errors import ModelError, warn
@@ -163,7 +164,12 @@ class Sheet:
         return read_label(text)
 
     def number(self, text: str) -> float | Fraction:
-        text = text.strip()
+        if (signs := currencies_in(text)) and signs != {self._currency}:
+            raise ValueError(
+                f"{text.strip()} is in another currency than the file's {self._currency}. "
+                "Convert all amounts to one"
+            )
+        text = plain_amount(text)
         if doubt := _EITHER_WAY.fullmatch(text):
             marks = self._decimal_marks or ({"."} if self.delimiter != ";" else set())
             if doubt[1] == "," == self.delimiter and self._decimal_marks == {"."}:
@@ -201,6 +207,14 @@ class Sheet:
             except ValueError as cause:
                 raise ModelError(f"{where(position)}: {cause}.") from None
         return values, (np.cumsum(is_first) - 1)[firsts]
+
+    @cached_property
+    def _currency(self) -> str | None:
+        """The first currency sign among the numbers, or else among the settings."""
+        columns = [cells for key, cells in self.cells.items() if self.wanted[key].is_number]
+        columns += [line.values for lines in self.settings.values() for line in lines]
+        texts = chain(*columns, *self.cells.values())
+        return next((min(signs) for signs in map(currencies_in, texts) if signs), None)
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
@@ -252,7 +266,7 @@ def _float_or_nan(text: str) -> float:
 def _has_decimal(text: str, mark: str) -> bool:
     if mark not in text:
         return False
-    grouped = _GROUPED.fullmatch(text.strip())
+    grouped = _GROUPED.fullmatch(plain_amount(text))
     return grouped is None or grouped[1] != mark
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from planners.model.arrays import Ints
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.labels import Label, preview
+from planners.model.masked import unmasked
 from planners.model.numbers import Number
 from planners.ruin.gambles import Gamble, divisor, drift, largest_loss, read_gambles, reduced
 from planners.ruin.perron import perron_root
@@ -112,7 +113,7 @@ class SolvencyGame:
         is_list = isinstance(strategy, list | np.ndarray) or (
             isinstance(strategy, tuple) and strategy not in self._labels
         )
-        names: Any = strategy if is_list else [strategy]
+        names: Any = unmasked("strategy", strategy if is_list else [strategy])
         if len(names) == 0:
             raise ValueError("strategy is empty. Name at least one action.")
         stuck, fallback = min(self._floors), self._labels[0]

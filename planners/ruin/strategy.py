@@ -9,6 +9,7 @@ import numpy as np
 from planners.model.arrays import Floats
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.labels import Label
+from planners.model.masked import unmasked
 from planners.model.numbers import named_fraction
 
 
@@ -53,7 +54,7 @@ class SolvencyStrategy:
     @refuses_if_out_of_memory
     def log_ruin(self, wealth: Any) -> Any:
         """The natural logarithm of `ruin`, which stays finite where that underflows."""
-        if np.ndim(wealth):
+        if np.ndim(unmasked("wealth", wealth)):
             each = [self.log_ruin(one) for one in np.ravel(np.array(wealth, dtype=object))]
             return np.array(each, dtype=float).reshape(np.shape(wealth))
         held = _checked(wealth)

@@ -8,7 +8,7 @@ from planners.model.criteria import Average, Blackwell
 from planners.model.errors import TooLargeError
 from planners.model.mdp import MDP
 from planners.model.policy import Policy
-from planners.model.policy_forms import PolicyLike, as_policy
+from planners.model.policy_forms import PolicyLike, as_policy, is_list_of_dicts
 from planners.model.process import Process
 from riskenvs.montecarlo.intervals import mean_bound
 from riskenvs.montecarlo.results import Estimate
@@ -34,7 +34,7 @@ def estimate_gain(
     """A confidence interval for the mean of the runs, widened by what their start can add."""
     from riskenvs.montecarlo.start_up import plan_runs
 
-    if isinstance(policy, list | tuple) or getattr(policy, "steps", None):
+    if is_list_of_dicts(policy) or getattr(policy, "steps", None):
         raise ValueError(_NEEDS_STEADY_POLICY)
     endless = model.replace(horizon=None, discount=1)
     played = as_policy(endless, policy)

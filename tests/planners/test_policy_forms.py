@@ -131,6 +131,7 @@ def test_bounds_enclose_the_value_of_a_policy_off_the_lattice(form, seed):
 
 @pytest.mark.parametrize("seed", range(30, 45))
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.filterwarnings("ignore:This square array")  # Some of the random ones are.
 def test_the_return_still_to_come_is_discounted_from_its_own_step(form, seed):
     problem, chance = finite_problem(seed, discounts=(1, 1, 0.5, 0.9)), random.Random(seed)
     model, state = build(problem), chance.choice(problem.states)
