@@ -12,7 +12,7 @@ import gymnasium
 
 from planners import Average, CertaintyEquivalent, CVaR, Mean, Ruin, Threshold
 from planners.model.criteria import Criterion
-from riskenvs.envs.story import OPTIONS
+from riskenvs.envs.env import OPTIONS
 
 
 @dataclass(frozen=True)

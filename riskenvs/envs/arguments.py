@@ -7,13 +7,31 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import Ints
+from planners.model.masked import unmasked
 from planners.model.numbers import named_fraction, whole_number
+
+
+class ArgumentError(TypeError, ValueError):
+    """Bad input that other libraries expect as a `TypeError`, and ours as a `ValueError`."""
+
+
+def unknown_keyword(env: type, name: str, explanation: str) -> ArgumentError:
+    """TorchRL tries keywords, and looks for Python's own words to learn which ones to drop."""
+    return ArgumentError(
+        f"{explanation} ({env.__name__}() got an unexpected keyword argument {name!r})"
+    )
 
 
 def one_of(name: str, value: Any, allowed: Sequence[Any]) -> Any:
     if isinstance(value, np.ndarray) or value not in allowed:
         raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
     return allowed[allowed.index(value)]
+
+
+def some_of(name: str, values: Any, allowed: Sequence[str]) -> tuple[str, ...]:
+    if not isinstance(values, list | tuple):
+        raise ValueError(f"{name} must be a tuple, such as {tuple(allowed[:2])}, not {values!r}.")
+    return tuple(dict.fromkeys(one_of(f"Each of {name}", value, allowed) for value in values))
 
 
 def flag(name: str, value: Any) -> bool:
@@ -37,7 +55,7 @@ def not_negative(name: str, value: Any) -> Fraction:
 
 def indices(name: str, values: Any, most: float) -> Ints:
     """An array of whole numbers from 0 to `most`."""
-    array = np.asarray(values)
+    array = np.asarray(unmasked(name, values))
     if array.size and array.dtype.kind not in "iu":
         raise ValueError(f"{name} must be integers, not of type {array.dtype}.")
     if array.size and not (array.min() >= 0 and array.max() <= most):

@@ -1,8 +1,10 @@
 """The environment that samples a model."""
 
+import inspect
 import math
 from bisect import bisect
 from collections import deque
+from collections.abc import Sequence
 from operator import index
 from typing import Any
 
@@ -15,14 +17,16 @@ from planners.model.arrays import Floats, Ints
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.criteria import Criterion
 from planners.model.labels import preview
+from planners.model.masked import unmasked
 from planners.model.mdp import MDP
 from planners.model.numbers import named_fraction, whole_number
 from planners.model.scale import snap
-from riskenvs.envs.arguments import count_up_to, flag, indices, one_of
+from riskenvs.envs.arguments import count_up_to, flag, indices, one_of, some_of, unknown_keyword
 from riskenvs.envs.cache import room_for
 from riskenvs.envs.objectives import utility_of
 from riskenvs.envs.observations import DiscreteObserver, FeatureObserver
 from riskenvs.envs.sampling import Mask, Masks, Move, cuts_of, lotteries_of, nearest_pair, places_of
+from riskenvs.envs.specs import SpecAttribute, decoded, decoded_objective
 
 Transition = tuple[Any, float, bool, bool, dict[str, Any]]
 
@@ -46,6 +50,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     `observation` is "features" or "discrete", and `observe_return` adds the reward so far to it.
     With an `objective`, an episode's rewards sum to that criterion's utility of the return.
     An unavailable action becomes the nearest available one, unless `illegal` is "raise".
+    `info_keys` picks the keys of `info` that `reset` and `step` both return.
 
     >>> import planners, riskenvs
     >>> model = planners.MDP.from_rows([("in", "leave", "out", 1, 2)], final={"out": 5})
@@ -74,6 +79,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     )
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    spec: Any = SpecAttribute()
     _scene = "tabular"  # The module of riskenvs.envs.rendering that shows this problem.
     _info_keys: tuple[str, ...] | None = None  # None gives the usual keys.
     _task_time_limit: int | None = None  # What a task sets on episodes that have no end.
@@ -88,13 +94,25 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         objective: Criterion | None = None,
         illegal: str = "nearest",
         render_mode: str | None = None,
+        info_keys: Sequence[str] | None = None,
+        **unknown: Any,
     ) -> None:
+        for name in unknown:
+            explanation = (
+                f"The environment has no argument {name!r}. It takes model, and the options "
+                f"{', '.join(OPTIONS)}."
+            )
+            raise unknown_keyword(type(self), name, explanation)
+        model, objective = decoded(model), decoded_objective(objective)
         if not isinstance(model, MDP):
             raise ValueError(
                 f"model must be a planners.MDP, not {type(model).__name__}. "
                 "Pass one, such as model=planners.MDP.from_rows(rows)."
             )
-        self._model = model
+        self._model, self.spec = model, None
+        self._info_keys = (
+            None if info_keys is None else some_of("info_keys", decoded(info_keys), INFO_KEYS)
+        )
         self._utility = None if objective is None else utility_of(objective, model)
         self._illegal = one_of("illegal", illegal, ("nearest", "raise"))
         self.render_mode = one_of("render_mode", render_mode, (None, "ansi", "rgb_array"))
@@ -173,7 +191,8 @@ class MDPEnv(gymnasium.Env[Any, Any]):
             self._trail, self._tracks_return = deque([state], STATES_SHOWN), True
         known = self._shown.get(state)
         shown = self._show(state, 0) if known is None else known.copy()
-        return shown, {"state": state, "action_mask": mask.copy()}
+        info = {"state": state, "action_mask": mask.copy()}
+        return shown, info if self._info_keys is None else self._picked(info | {"reward": 0.0})
 
     def step(self, action: Any) -> Transition:
         try:
@@ -205,6 +224,8 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         else:
             reward = self._gain(self._collected) if self._utility.is_paid_early else 0.0
         info = {"state": state, "action_mask": mask.copy(), "reward": earned}
+        if self._info_keys is not None:
+            info = self._picked(info)
         known = self._shown.get(step * self._stride + state)
         shown = self._show(state, step) if known is None else known.copy()
         return shown, reward, terminated, False, info
@@ -236,7 +257,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
             self._state_indices(states),
             indices("step", step, self._horizon or math.inf),
         )
-        amounts = np.asarray(collected, dtype=float)
+        amounts = np.asarray(unmasked("collected", collected), dtype=float)
         if not np.isfinite(amounts).all():
             raise ValueError("collected must hold finite numbers.")
         if not {steps.shape, amounts.shape} <= {(), states.shape}:
@@ -293,6 +314,9 @@ class MDPEnv(gymnasium.Env[Any, Any]):
             self._shown[step * self._stride + state], self._room = shown.copy(), self._room - 1
         return shown
 
+    def _picked(self, info: dict[str, Any]) -> dict[str, Any]:
+        return {key: info[key] for key in self._info_keys or ()}
+
     def _draw_more(self) -> list[float]:
         self._draws = self.np_random.random(_DRAWS_AT_ONCE).tolist()
         return self._draws
@@ -320,6 +344,8 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     def _end_at_start(self) -> Transition:
         """Gymnasium cannot end an episode in reset, so a terminal start takes one idle step."""
         info = {"state": self._state, "action_mask": self.action_masks(), "reward": 0.0}
+        if self._info_keys is not None:
+            info = self._picked(info)
         return self._observer.observe(self._state, 0, 0.0), self._finish(0.0, 1), True, False, info
 
     def _finish(self, earned: float, discount: float) -> float:
@@ -336,6 +362,13 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         assert self._utility is not None
         paid, self._paid = self._paid, self._utility.of(total)
         return self._paid - paid
+
+
+OPTIONS = tuple(
+    name
+    for name, parameter in inspect.signature(MDPEnv).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY
+)
 
 
 def unavailable(model: MDP, state: int, action: int) -> str:

@@ -6,8 +6,9 @@ import gymnasium
 
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.mdp import MDP
+from riskenvs.envs.arguments import ArgumentError
 from riskenvs.envs.env import MDPEnv
-from riskenvs.envs.foreign import layers_of, read_foreign
+from riskenvs.envs.foreign import layers_of, read_foreign, table_layer, time_limit_of
 from riskenvs.envs.registry import PROBLEMS
 
 SETTINGS = ("horizon", "discount", "initial", "final", "failure")
@@ -69,18 +70,28 @@ def _own_arguments(env_id: str) -> tuple[str, ...]:
 def _make(env_id: str, arguments: dict[str, Any]) -> gymnasium.Env[Any, Any]:
     try:
         return gymnasium.make(env_id, **arguments)
+    except ArgumentError as error:
+        raise error.__cause__ or error from None  # Without what Gymnasium appends to the message.
     except (gymnasium.error.Error, ImportError, KeyError, TypeError) as cause:
         raise ValueError(f"Gymnasium cannot make {env_id!r}: {cause}") from cause
 
 
 def _read(env: gymnasium.Env[Any, Any], settings: dict[str, Any]) -> MDP:
-    for layer in layers_of(env):
+    core, layers = table_layer(env), layers_of(env)
+    described = layers_of(core)  # A table on a wrapper covers all that lies beneath it.
+    for layer in layers[: len(layers) - len(described)]:
         if changes_actions(layer):
             raise ValueError(
                 f"The wrapper {type(layer).__name__} changes the actions, which the model does "
                 "not describe. Pass the environment without it."
             )
-    core = env.unwrapped
     if isinstance(core, MDPEnv):
         return core.model.replace(**settings) if settings else core.model
+    for layer in described:
+        is_repeating = type(layer).__name__ in _REPEATING_WRAPPERS
+        if is_repeating and time_limit_of(layer) and "horizon" not in settings:
+            raise ValueError(
+                f"The time limit beneath {type(layer).__name__} counts other steps than the table "
+                "P does. Put the limit around that wrapper, or pass horizon= to model_of."
+            )
     return read_foreign(env, settings)

@@ -12,6 +12,7 @@ from riskenvs.envs.inventory import InventoryEnv
 from riskenvs.envs.maintenance import MaintenanceEnv
 from riskenvs.envs.reservoir import ReservoirEnv
 from riskenvs.envs.solvency import SolvencyEnv
+from riskenvs.envs.specs import PortableSpec
 from riskenvs.envs.story import StoryEnv
 from riskenvs.envs.target import TargetEnv
 from riskenvs.envs.taxicab import TaxicabEnv
@@ -60,6 +61,8 @@ def register_all() -> None:
                 order_enforce=False,
                 disable_env_checker=True,
             )
+            # Gymnasium's own vector environments get a copy of the registered spec.
+            gymnasium.registry[env_id] = PortableSpec.of(gymnasium.registry[env_id])
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from planners.model.errors import warn
 from riskenvs.envs.vector import MDPVectorEnv
 
 
@@ -26,6 +27,7 @@ class SB3VecEnv(VecEnv):
             )
         self.vector = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata["render_fps"] = core.metadata["render_fps"]
 
     def reset(self) -> np.ndarray:
         observations, _ = self.vector.reset(seed=self._seeds)
@@ -45,6 +47,12 @@ class SB3VecEnv(VecEnv):
             infos[env]["TimeLimit.truncated"] = not terminated[env]
         return observations, rewards.astype(np.float32), ended, infos
 
+    def get_images(self) -> list[np.ndarray | None]:
+        if self.render_mode != "rgb_array":
+            warn(UserWarning('There are no images. Pass render_mode="rgb_array" to make_vec.'))
+            return [None] * self.num_envs
+        return list(self.vector.render())
+
     def close(self) -> None:
         self.vector.close()
 
@@ -59,10 +67,12 @@ class SB3VecEnv(VecEnv):
     def env_method(
         self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
-        if method_name != "action_masks":
-            raise ValueError(f"Only action_masks can be called on each episode, not {method_name}.")
-        masks = self.vector.unwrapped.action_masks()
-        return [masks[env] for env in self._get_indices(indices)]
+        if method_name not in ("action_masks", "render"):
+            raise ValueError(
+                f"Only action_masks and render can be called on each episode, not {method_name}."
+            )
+        results = getattr(self.vector.unwrapped, method_name)()
+        return [results[env] for env in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -16,6 +16,7 @@ from planners.ruin.gambles import Gamble, read_gambles
 from planners.ruin.game import SolvencyGame
 from planners.ruin.perron import perron_root
 from riskenvs.envs.arguments import flag
+from riskenvs.envs.specs import decoded
 from riskenvs.envs.story import StoryEnv
 
 ACTIONS = {
@@ -103,6 +104,7 @@ class SolvencyEnv(StoryEnv):
     _scene = "solvency"
 
     def __init__(self, **arguments: Any) -> None:
+        arguments = decoded(arguments)
         super().__init__(**arguments)
         # The game without a safe wealth, of which the model is a finite part.
         self.game = SolvencyGame(

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.mdp import MDP
-from riskenvs.envs.env import MDPEnv
-
-OPTIONS = tuple(name for name in inspect.signature(MDPEnv).parameters if name != "model")
+from riskenvs.envs.arguments import unknown_keyword
+from riskenvs.envs.env import OPTIONS, MDPEnv
+from riskenvs.envs.specs import decoded
 
 
 class StoryEnv(MDPEnv):
@@ -22,11 +22,12 @@ class StoryEnv(MDPEnv):
         options = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
         for name in arguments:
             if name not in own:
-                raise ValueError(
+                explanation = (
                     f"The {story.__name__} problem has no argument {name!r}. It takes "
                     f"{', '.join(own)}, and the options {', '.join(OPTIONS)}."
                 )
-        super().__init__(story(**arguments), **options)
+                raise unknown_keyword(type(self), name, explanation)
+        super().__init__(story(**decoded(arguments)), **options)
 
     @classmethod
     def argument_names(cls) -> tuple[str, ...]:

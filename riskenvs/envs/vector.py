@@ -10,12 +10,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from planners.model.arrays import Bools, Floats, Ints
+from planners.model.masked import unmasked
 from planners.model.mdp import MDP
 from planners.model.numbers import whole_number
 from riskenvs.envs import vector_kernels as kernels
 from riskenvs.envs.arguments import indices
 from riskenvs.envs.env import STATES_SHOWN, MDPEnv, unavailable
 from riskenvs.envs.sampling import Mask
+from riskenvs.envs.specs import SpecAttribute
 
 Info = dict[str, Any]
 
@@ -33,6 +35,8 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
     ([0.0, 8.0, 2.0], [0, 0, 1])
     """
 
+    spec: Any = SpecAttribute()
+
     def __init__(
         self,
         single: MDPEnv,
@@ -41,7 +45,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
     ) -> None:
-        self.single, self.render_mode = single, single.render_mode
+        self.single, self.render_mode, self.spec = single, single.render_mode, None
         self.num_envs = count = whole_number("num_envs", num_envs, 1)
         self.autoreset_mode = _read_mode(autoreset_mode)
         self.metadata = single.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -83,7 +87,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, Info]:
         """Start every episode anew, or only those in the boolean `options["reset_mask"]`."""
-        wanted = np.array((options or {}).get("reset_mask", self._everyone))
+        wanted = np.array(unmasked("reset_mask", (options or {}).get("reset_mask", self._everyone)))
         if wanted.dtype != bool or wanted.shape != (self.num_envs,):
             raise ValueError(f"reset_mask must be an array of {self.num_envs} booleans.")
         if not wanted.all():
@@ -126,7 +130,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
             last, moving = self._last_words(ended, earned), ~ended
             earned = np.where(ended, 0.0, earned)
             self._restart(ended)
-        info = self._info(self._everyone) | {"reward": earned, "_reward": moving} | last
+        info = self._info(self._everyone, earned, moving) | last
         return self._observations(), rewards, terminated, truncated, info
 
     def action_masks(self) -> Mask:
@@ -202,13 +206,22 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
     def _observations(self) -> Any:
         return self.single._observer.observe_many(self._states, self._steps, self._collected)
 
-    def _info(self, present: Bools) -> Info:
-        return {
+    def _info(
+        self, present: Bools, earned: Floats | None = None, has_moved: Bools | None = None
+    ) -> Info:
+        """`earned` and `has_moved` come from a step. A reset has neither."""
+        info: Info = {
             "state": self._states.copy(),
             "_state": present.copy(),
             "action_mask": self.single._masks.of(self._states),
             "_action_mask": present.copy(),
         }
+        keys = self.single._info_keys
+        if keys is None:
+            return info if earned is None else info | {"reward": earned, "_reward": has_moved}
+        info["reward"] = np.zeros(self.num_envs) if earned is None else earned
+        info["_reward"] = present.copy()
+        return {name: info[name] for key in keys for name in (key, f"_{key}")}
 
     def _last_words(self, ended: Bools, earned: Floats) -> Info:
         """What the ended episodes showed last, where Gymnasium's same-step mode keeps it."""
@@ -217,7 +230,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         return {
             "final_obs": observations,
             "_final_obs": ended.copy(),
-            "final_info": self._info(ended) | {"reward": earned, "_reward": ended.copy()},
+            "final_info": self._info(ended, earned, ended.copy()),
             "_final_info": ended.copy(),
         }
 
