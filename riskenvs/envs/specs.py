@@ -156,8 +156,9 @@ def _encoded_distribution(given: Any) -> Any:
     arguments = [list(getattr(given, "args", ())), getattr(given, "kwds", {})]
     if hasattr(family, "xk"):
         return {"riskenvs:scipy": encoded([[family.xk, family.pk], *arguments])}
-    if type(getattr(stats, str(getattr(family, "name", "")), None)) is type(family):
-        return {"riskenvs:scipy": encoded([family.name, *arguments])}
+    name = str(getattr(family, "name", ""))
+    if type(getattr(stats, name, None)) is type(family):
+        return {"riskenvs:scipy": encoded([name, *arguments])}
     return given
 
 
