@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -27,6 +28,7 @@ class Asker(ABC):
     takes_masks = False
     has_predict = False
     is_told_of_starts = False
+    is_shown_tensors = False
     samples = False  # Whether `play` is meant to draw from the probabilities in `answers`.
     is_library_code = False  # Then a few of its own calls show what many would.
 
@@ -118,9 +120,11 @@ class Function(Asker):
             self.most_observations, self.takes_batches = 300_000, False
 
     def _ask(self, observations: Any, masks: Bools) -> Any:
-        if self._batched:
-            return _as_array(self._function(copied(observations)))
         batch = copied(observations)
+        if self.is_shown_tensors:
+            batch = sys.modules["torch"].as_tensor(batch)
+        if self._batched:
+            return _as_array(self._function(batch))
         each = (rows_of(batch, row) for row in range(len(masks)))
         answers = [_as_array(self._function(_plain(one))).ravel() for one in each]
         if len({answer.size for answer in answers}) > 1:

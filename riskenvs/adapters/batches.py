@@ -8,7 +8,7 @@ import numpy as np
 from planners.model.arrays import Bools, Floats, Ints
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.stepping import ListeningStepper
-from riskenvs.adapters.view import Frames, View, current_mask, stacked
+from riskenvs.adapters.view import Frames, View, current_mask
 from riskenvs.adapters.wrappers import Env, is_native, mask_owner, private_copy, wrappers_of
 from riskenvs.envs.vector import MDPVectorEnv
 
@@ -109,7 +109,7 @@ class Copies:
         self._masks = self._masks.copy()
         for row in moved[~self._view.model.table.terminal[self._states[moved]]].tolist():
             self._masks[row] = current_mask(self._playing[row][1], self._masks.shape[1])
-        batch = stacked(self._view.env.observation_space, self._observations)
+        batch = self._view.batch_of(self._observations)
         return Seen(
             observations=self._frames.shown(batch),
             masks=self._masks,

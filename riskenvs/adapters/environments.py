@@ -60,6 +60,7 @@ def _view(parts: Parts, copier: Copier) -> View:
         inner_lenses=parts.inner_lenses,
         frames=parts.frames,
         frame_axis=parts.frame_axis,
+        is_vector=parts.is_vector,
         siblings=tuple(
             private_copy(other, Copier()) for other in others if not _are_bare(first, other)
         ),
@@ -111,6 +112,7 @@ def _as_trained(view: View, trained_in: Any, given: Env) -> View:
         inner_lenses=parts.inner_lenses,
         frames=parts.frames,
         frame_axis=parts.frame_axis,
+        is_vector=parts.is_vector,
         siblings=tuple(env for env in others if env is not view.env),
     )
 

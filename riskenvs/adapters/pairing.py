@@ -42,7 +42,9 @@ class Pairing:
             if is_users and (twin := copier.rebound(agent)) is not agent:
                 self.bound = asker_for(twin, *options)
             for own in (view.env, *view.siblings):
-                own.reset(seed=0)  # Some wrappers prepare themselves there.
+                first = own.reset(seed=0)[0]  # Some wrappers prepare themselves there.
+            for asker in filter(None, (self.asker, self.bound)):
+                asker.is_shown_tensors = hasattr(first, "detach") and not view.is_vector
         finally:
             self.restore()
 

@@ -16,7 +16,7 @@ from planners.model.mdp import MDP
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import random_steps
-from riskenvs.adapters.view import Lens, View, are_alike, joined, rows_of, stacked, through
+from riskenvs.adapters.view import Lens, View, are_alike, joined, rows_of, through
 from riskenvs.adapters.workers import envs_in_workers
 from riskenvs.adapters.wrappers import Env, shows_the_same, wrappers_of
 from riskenvs.envs import MDPEnv
@@ -47,6 +47,7 @@ class Parts:
     frames: int = 1
     frame_axis: int | dict[str, int] = -1
     time_limit: int | None = None
+    is_vector: bool = True
     has_vec_normalize: bool = False
 
     def behind(self, lens: Lens, space: Any) -> "Parts":
@@ -68,7 +69,7 @@ class _Spaces:
 def parts_of(env: Any, *, skips_actions: bool = False) -> Parts:
     """With `skips_actions`, vector wrappers of actions are left out, and not refused."""
     if isinstance(env, gymnasium.Env):
-        return Parts(singles=[env], space=env.observation_space)
+        return Parts(singles=[env], space=env.observation_space, is_vector=False)
     if isinstance(env, VectorEnv):
         return _parts_of_vector(env, skips_actions)
     library = sys.modules.get("stable_baselines3.common.vec_env")
@@ -85,7 +86,7 @@ def require_forgetful_lenses(view: View) -> None:
     seen = [step.observation for step in random_steps(view.env, view.model, _ROWS_TRIED)]
     if len(seen) < 2:
         return
-    batch, before = stacked(view.env.observation_space, seen), Snapshot(lenses)
+    batch, before = view.batch_of(seen), Snapshot(lenses)
     once = through(lenses, copy.deepcopy(batch))
     # With its generators put back, noise repeats in the same order. Nothing else needs that order.
     rows = np.arange(len(seen))
@@ -129,7 +130,7 @@ def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
     if kind.step not in maps or kind.reset not in resets:
         raise _unknown(env)
     copier = Copier()
-    beneath = env
+    beneath: Any = env
     while isinstance(beneath, VectorWrapper):
         beneath = beneath.env
         copier.stand_in(beneath, _Spaces(beneath, str(_unknown(env))))

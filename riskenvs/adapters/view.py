@@ -41,6 +41,7 @@ class View:
     frames: int = 1
     frame_axis: int | dict[str, int] = -1
     siblings: tuple[Env, ...] = ()
+    is_vector: bool = True  # Then observations are cast to their space's type, and otherwise not.
     time_limit: int | None = None  # The shortest one, which `env` leaves out.
 
     @cached_property
@@ -87,8 +88,14 @@ class View:
         batch = self.core.observe_many(states, steps, collected) if is_ours else states
         if self.wrappers:
             each = batch.tolist() if batch.ndim == 1 else batch
-            batch = stacked(self.env.observation_space, list(map(self._wrapped, each)))
+            for layer in self.wrappers:
+                each = map(layer.observation, each)
+            batch = self.batch_of(list(each))
         return through(self.lenses, batch)
+
+    def batch_of(self, observations: list[Any]) -> Any:
+        """One batch of observations that came out of `env`."""
+        return stacked(self.env.observation_space, observations, casts=self.is_vector)
 
     def available(self, states: Ints) -> Bools:
         """By state and action: whether the model has the action."""
@@ -114,11 +121,6 @@ class View:
         """None where the masks are the model's own."""
         owner = mask_owner(self.env)
         return None if is_native(owner) else owner
-
-    def _wrapped(self, observation: Any) -> Any:
-        for layer in self.wrappers:
-            observation = layer.observation(observation)
-        return observation
 
 
 class Frames:
@@ -159,12 +161,21 @@ def through(lenses: tuple[Lens, ...], batch: Any) -> Any:
     return batch
 
 
-def stacked(space: Any, observations: list[Any]) -> Any:
+def stacked(space: Any, observations: list[Any], casts: bool = True) -> Any:
     """One batch of these observations."""
-    if isinstance(space, gymnasium.spaces.Box | gymnasium.spaces.Discrete):
-        return np.array(observations, dtype=space.dtype)
-    out: Any = gymnasium.vector.utils.create_empty_array(space, len(observations))
-    return gymnasium.vector.utils.concatenate(space, observations, out)
+    if isinstance(space, gymnasium.spaces.Dict):
+        return {key: stacked(space[key], [x[key] for x in observations], casts) for key in space}
+    if isinstance(space, gymnasium.spaces.Tuple):
+        parts = enumerate(space)
+        return tuple(stacked(own, [x[i] for x in observations], casts) for i, own in parts)
+    if space.shape is None:
+        raise ValueError(
+            f"An agent cannot be asked about observations in {space}. Wrap the environment so "
+            "that they are numbers or arrays, or dicts or tuples of those."
+        )
+    if observations and hasattr(observations[0], "detach"):
+        observations = [tensor.detach().cpu().numpy() for tensor in observations]
+    return np.array(observations, dtype=space.dtype if casts else None)
 
 
 def rows_of(batch: Any, rows: Any) -> Any:

@@ -20,7 +20,7 @@ from riskenvs.adapters.agents import Asker, are_same_answers, copied, drawn, joi
 from riskenvs.adapters.pairing import Pairing
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import ListeningStepper, Step
-from riskenvs.adapters.view import View, are_alike, current_mask, rows_of, stacked, through
+from riskenvs.adapters.view import View, are_alike, current_mask, rows_of, through
 from riskenvs.adapters.wrappers import is_native, mask_owner, wrappers_of
 from riskenvs.envs.sampling import nearest_pair
 from riskenvs.scoring.policies import Asked, shown
@@ -235,7 +235,7 @@ class _Play:
     ) -> tuple[int, Any]:
         view, table = self._view, self._view.model.table
         if self._bound and len(self._own) < calls:
-            batch = through(view.lenses, stacked(view.env.observation_space, [observation]))
+            batch = through(view.lenses, view.batch_of([observation]))
             masks = (
                 self._masks[-1][None]
                 if self._takes_masks
@@ -244,6 +244,8 @@ class _Play:
             answer, memory = self._bound.play(batch, masks, memory, step == 0)
             self._own.append(answer)
         elif (row := self._listed.get(situation)) is not None:
+            if self._answers.ndim == 1:
+                return self._answers.item(row), memory
             answer = self._answers[row : row + 1]
         else:
             pair = self._generator.integers(*table.pair_start[situation[1] : situation[1] + 2])
@@ -255,7 +257,7 @@ class _Play:
         assert asker is not None
         steps, states, collected = map(np.array, zip(*self._situations, strict=True))
         observations, masks = shown(view, asker, states, steps, collected)
-        real = through(view.lenses, stacked(view.env.observation_space, self._observations))
+        real = through(view.lenses, view.batch_of(self._observations))
         if not are_alike(real, observations):
             return Difference(reason=f"{_culprits(view)} shows other observations in real play")
         if self._takes_masks and not np.array_equal(self._masks, masks):

@@ -13,7 +13,7 @@ from planners.model.policy import Choices, Player, Policy, Seed
 from planners.model.policy_forms import choice_error
 from planners.model.rule_policy import CollectingPolicy
 from riskenvs.adapters.agents import Asker
-from riskenvs.adapters.view import Frames, View, current_mask, stacked
+from riskenvs.adapters.view import Frames, View, current_mask
 from riskenvs.adapters.wrappers import mask_owner
 
 
@@ -93,7 +93,7 @@ class Watched(gymnasium.Wrapper[Any, Any, Any, Any]):
         return result
 
     def _see(self, observation: Any) -> None:
-        self.shown = self._history.shown(stacked(self.env.observation_space, [observation]))
+        self.shown = self._history.shown(self._view.batch_of([observation]))
 
 
 class LivePolicy(Policy):

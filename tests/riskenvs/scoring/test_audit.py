@@ -530,3 +530,29 @@ def test_an_async_vector_env_is_not_mistaken_for_what_its_functions_make_next(tm
             with pytest.raises(ValueError, match=message):
                 score(envs, lambda observation: 0)
             envs.reset()
+
+
+@pytest.mark.parametrize("observation", ["discrete", "features"])
+def test_observations_are_cast_to_their_space_only_where_a_vector_environment_does(observation):
+    def make():
+        env = arms(observation=observation)
+        return wrappers.TransformObservation(env, lambda seen: np.float64(0.1) + 0 * seen, None)
+
+    def best_if_uncast(seen):
+        return 2 * int(float(np.ravel(seen)[0]) == 0.1)
+
+    assert best_if_uncast(make().reset()[0]) == 2
+    assert_exact(score(make(), best_if_uncast), 20)
+    assert best_if_uncast(DummyVecEnv([make]).reset()) == 0
+    assert_exact(score(DummyVecEnv([make]), best_if_uncast), 0)
+
+
+def test_a_function_is_shown_the_tensors_that_a_wrapper_makes():
+    env = wrappers.TransformObservation(arms(), torch.as_tensor, None)
+    assert_exact(score(env, lambda seen: 2 * torch.relu(seen)[0].long()), 20)
+
+
+def test_observations_that_are_not_arrays_are_refused():
+    env = wrappers.TransformObservation(arms(), str, gymnasium.spaces.Text(20))
+    with pytest.raises(ValueError, match="observations in Text"):
+        score(env, lambda seen: 0)

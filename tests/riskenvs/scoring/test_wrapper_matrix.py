@@ -73,6 +73,10 @@ class Atari(riskenvs.MDPEnv):
     def lives(self):
         return 1
 
+    def getScreenGrayscale(self, out):
+        out[...] = self.render()[..., 0]
+
+    _frameskip = 1
     ale = property(lambda self: self)
 
 
@@ -88,6 +92,10 @@ def pictures():
     space = spaces.Box(0, 255, (4, 4, 3), np.uint8)
     paint = lambda seen: np.resize(60 * (seen + 1), space.shape).astype(np.uint8)  # noqa: E731
     return wrappers.TransformObservation(plain(), paint, space)
+
+
+def screen():
+    return wrappers.AddRenderObservation(Atari())
 
 
 def halves(kind=dict):
@@ -122,7 +130,8 @@ RECIPES = {
     "ActionMasker": (EXACT, plain, lambda env: [True, False]),
     "AddRenderObservation": (ESTIMATED, Atari),
     "AddWhiteNoise": (None, Atari, 0.5),
-    "AtariPreprocessing": (REFUSED, Atari),
+    "ArrayConversion": (None, features, np, np),
+    "AtariPreprocessing": (REFUSED, screen, 0),
     "AtariWrapper": (REFUSED, Atari),
     "Autoreset": (EXACT, plain),
     "ClipAction": (REFUSED, dial),
@@ -374,12 +383,13 @@ def test_a_score_is_exact_or_estimated_or_refused(recipe, agent, tmp_path, monke
     except ValueError as error:
         result, refusal = None, str(error)
 
+    # AtariWrapper is a bundle of other wrappers, and the one at fault is named.
+    name = kind.__name__.replace("AtariWrapper", "MaxAndSkipEnv")
     if agent == "q_table" and not isinstance(space, spaces.Discrete):
-        assert "Q-table" in refusal or kind.__name__ in refusal
+        assert "Q-table" in refusal or name in refusal
     elif result is None:
         assert expected in (REFUSED, None), refusal
-        # AtariWrapper is a bundle of other wrappers, and the one at fault is named.
-        assert kind.__name__.replace("AtariWrapper", "MaxAndSkipEnv") in refusal
+        assert name in refusal
     else:
         assert expected != REFUSED
         env.update_running_mean = env.training = False
