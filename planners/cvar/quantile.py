@@ -24,7 +24,7 @@ from planners.lattice.endless import reward_direction
 from planners.lattice.program import Layer, Start, Utility, each_state, start_of
 from planners.lattice.refine import Bracket, Reading, Refiner
 from planners.lattice.routes import Routes
-from planners.lattice.units import largest_amount
+from planners.lattice.units import MOST_TICKS, largest_amount
 from planners.model.arrays import Bools, Floats, Ints
 from planners.model.distribution import PROBABILITY_TIE
 from planners.model.errors import ModelError, TooLargeError
@@ -190,6 +190,14 @@ def best_quantiles(
         if levels == (low, high):  # Rounding carried a return past the true range.
             low, high = low - (high - low), high + (high - low)
         reach *= 2
+        # Past every path without a cycle, only moves too rare for floats keep a tie with alpha.
+        clear = _highest(found.bracket, found.bracket.upper, starts, needed + distance)[0]
+        is_tied = np.any((found.upper == np.inf) & (clear < np.inf) & (endless == 0))
+        most_steps = 16 * len(process.start) + 1000 if is_tied else MOST_TICKS
+        if process.is_endless and reach > most_steps * step:
+            raise TooLargeError(
+                "Episodes last too long to put a bound over the VaR. Add a horizon or a discount."
+            )
 
 
 def _endless_quantiles(process: Process, alphas: list[Fraction], starts: list[Start]) -> Floats:

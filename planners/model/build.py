@@ -16,6 +16,7 @@ from planners.model.scale import find_scale, snap
 from planners.model.table import Table
 
 SUM_TOLERANCE = 1e-5 * (1 + 1e-9)  # The margin keeps three times 0.33333 inside.
+_DWARFS = 1e5  # Beside a number this many times larger, another keeps 11 digits.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,7 +86,7 @@ def dynamics_from_columns(
     rows = order[probability.floats[order] > 0]
     start = np.append(np.flatnonzero(np.diff(keys[rows], prepend=-1)), len(rows))
     scale = find_scale([reward[rows]])
-    sure, further = _split_rewards(reward[rows], start, scale)
+    sure, further = _split_rewards(reward[rows], probability.floats[rows], start, scale)
     columns = [next_state[rows], *probability[rows].keys(), *further.keys()]
     if side_reward is not None:
         columns += side_reward[rows].keys()
@@ -200,15 +201,34 @@ def normalized(weights: Floats, start: Ints) -> Floats:
     return np.where((shares == 0) & (weights > 0), TINY, shares)
 
 
-def _split_rewards(reward: Numbers, start: Ints, scale: int) -> tuple[Numbers, Numbers]:
+def _split_rewards(
+    reward: Numbers, chance: Floats, start: Ints, scale: int
+) -> tuple[Numbers, Numbers]:
     """Each pair's sure reward and each row's further one. Their sum is the reward, exactly."""
     first, pair = start[:-1], owners_of(start)
     if scale:
         whole = snap(reward.floats, scale)
-        return Numbers(whole[first]), Numbers(snap(whole - whole[first][pair], scale))
+        sure = _sure_rewards(whole, chance, start, scale)
+        return Numbers(sure), Numbers(snap(whole - sure[pair], scale))
     # Off a lattice a difference would round, so only a reward without any spread is sure.
     is_sure = _runs_match(reward.keys(), start, first[pair])
     return reward[first].where(is_sure), reward.where(~is_sure[pair])
+
+
+def _sure_rewards(reward: Floats, chance: Floats, start: Ints, scale: int) -> Floats:
+    """Each pair's first reward, so that pairs whose rewards differ by a constant share a lottery.
+
+    Backups add the two parts in floats, which loses whatever is tiny beside the sure one. So a
+    rare reward gives way to the likeliest, and one that dwarfs another of its pair to 0.
+    """
+    first = start[:-1]
+    sure, total = reward[first], np.add.reduceat(chance, first)
+    if (is_rare := _DWARFS * chance[first] < total).any():
+        is_likeliest = chance == np.maximum.reduceat(chance, first)[owners_of(start)]
+        likeliest = np.maximum.reduceat(np.where(is_likeliest, reward, -np.inf), first)
+        sure = np.where(is_rare, likeliest, sure)
+    least = np.maximum(np.minimum.reduceat(np.abs(reward), first), 1 / scale)
+    return np.where(np.abs(sure) > _DWARFS * least, 0.0, sure)
 
 
 def _runs_match(columns: list[Ints], start: Ints, other: Ints) -> Bools:

@@ -6,13 +6,15 @@ Each is the expected utility that the lattice program maximises, read at the lev
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from fractions import Fraction
+from functools import cache, partial
 
 import numpy as np
 
 from planners.core.expected import require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.lattice.acyclic import within_longest_path
+from planners.lattice.misplaced import misplaces_rewards, return_rounding
 from planners.lattice.program import Layer, Utility, start_of
 from planners.lattice.refine import Bracket, Reading, Refiner
 from planners.lattice.routes import Routes
@@ -21,6 +23,7 @@ from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.criteria import Shortfall, Threshold
 from planners.model.errors import TooLargeError
 from planners.model.grid import Tick
+from planners.model.numbers import to_fraction
 from planners.model.process import Process
 from planners.model.rounding import meant
 from planners.target.reachable import best_targets
@@ -97,15 +100,21 @@ def _search(
     refiner = Refiner(process, Utility.SUCCESS if is_threshold else Utility.SHORTFALL, request)
     near = _nearby_levels(process, [criterion.level for criterion in criteria])
     levels, floor = (min(near), max(near)), smallest_size(process, criteria[0])
+    rounding = return_rounding(process, max(map(abs, near))) if is_threshold else 0.0
+    levels = (levels[0], levels[1] + rounding)
+    is_misplaced = cache(partial(misplaces_rewards, process))
 
     def bounds(bracket: Bracket, criterion: Target, level: float) -> tuple[int, Floats, Floats]:
         below, above = bracket.tick.floor_one(level), -bracket.tick.floor_one(-level)
         if isinstance(criterion, Threshold):
-            given = criterion.exactly("level")
-            if below == above and level == criterion.level and given != meant(level):
-                ticks = given / bracket.question.unit  # It has more digits than its float.
+            unit = bracket.question.unit
+            if below == above and level == criterion.level:
+                ticks = _exact_ticks(criterion, unit)
                 below, above = math.floor(ticks), math.ceil(ticks)
             below = above = below + 1 if criterion.strict else above
+            nearest = round(Fraction(level) / unit)
+            if abs(nearest * unit - level) <= rounding and is_misplaced(unit):
+                below, above = nearest, nearest + 1
         elif levels[0] == levels[1]:
             below = above  # The question's offset puts this need exactly at the level.
         beyond = 0.0 if is_threshold else max(0.0, criterion.level - level)
@@ -122,6 +131,12 @@ def _search(
         return Reading(result=(bracket, found), excess=excess, levels=levels)
 
     return *refiner.refine(levels, read), refiner.obstacle
+
+
+def _exact_ticks(criterion: Threshold, unit: Fraction) -> Fraction:
+    """The level in ticks. The float 1 / 3 means a third, unless the grid has those very digits."""
+    given, digits = criterion.exactly("level"), to_fraction(criterion.level)
+    return (digits if given == meant(criterion.level) and digits % unit == 0 else given) / unit
 
 
 def _nearby_levels(process: Process, levels: list[float]) -> list[float]:
