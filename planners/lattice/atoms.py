@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from planners.model.criteria import Criterion, Mean, Shortfall, Threshold
 from planners.model.distribution import CutOff, Distribution
 from planners.model.numbers import TINY, to_fraction
 from planners.model.risk_measures import VaR
-from planners.model.rounding import faithful_float, is_short
+from planners.model.rounding import faithful_float, is_short, meant
 
 # Stands in for an infinite bound while a criterion is applied.
 _HUGE = 1e280
@@ -39,7 +40,7 @@ class Atoms:
     rounding: Floats | float
     exact_ends: Callable[[int], tuple[Any, ...]] | None = None
     unfinished: int = 0
-    is_on_lattice: bool = False
+    scale: int = 0  # Every return is a multiple of 1 / scale, unless this is 0.
 
     @classmethod
     def certain(
@@ -47,7 +48,7 @@ class Atoms:
         values: Floats,
         mass: Masses,
         exact_ends: Callable[[int], tuple[Any, ...]] | None,
-        is_on_lattice: bool,
+        scale: int,
     ) -> Self:
         return cls(
             low=values,
@@ -57,7 +58,7 @@ class Atoms:
             has_mean=np.ones(len(values), dtype=bool),
             rounding=0.0,
             exact_ends=exact_ends,
-            is_on_lattice=is_on_lattice,
+            scale=scale,
         )
 
     def with_rest(
@@ -106,7 +107,7 @@ class Atoms:
     def distribution(self) -> Distribution:
         known, cut = slice(self.finished), slice(self.finished, None)
         values, error = self.middle[known], self.value_error
-        if error == 0 and self.exact_ends is not None and not self.is_on_lattice:
+        if error == 0 and self.exact_ends is not None and not self.scale:
             values, error = self._kept_apart(values)
         found = _distribution(values, self.mass[known], error, self.missing_mass)
         if not self.unfinished:
@@ -167,8 +168,8 @@ class Atoms:
                 low, high = self.exact_ends(atom)
                 surely[atom] = self._meets(goal, low, if_unclear=False)
                 possibly[atom] = self._meets(goal, high, if_unclear=True)
-        elif self.is_on_lattice:
-            surely, possibly = goal.is_met_by(self.low), goal.is_met_by(self.high)
+        elif self.scale:
+            surely, possibly = (self._meet_on_lattice(goal, ends) for ends in (self.low, self.high))
         likely = surely | (possibly & goal.is_met_by(self.middle))
         lower, estimate, upper = (
             1.0 if met.all() else min(1.0, float(mass[met].sum()))
@@ -178,14 +179,23 @@ class Atoms:
             return estimate, estimate, estimate
         return lower, estimate, upper
 
+    def _meet_on_lattice(self, goal: Threshold, amounts: Floats) -> Bools:
+        is_met = goal.is_met_by(amounts)
+        if (is_tied := amounts == goal.level).any():
+            exact = Fraction(round(Fraction(goal.level) * self.scale), self.scale)
+            if float(exact) == goal.level:
+                is_met[is_tied] = self._meets(goal, exact, if_unclear=False)
+        return is_met
+
     def _meets(self, goal: Threshold, amount: Any, if_unclear: bool) -> bool:
         level = goal.exactly("level")
         if amount != level and float(amount) == goal.level:
-            # A float of 16 digits may be this very return, rounded. On a lattice it is no other.
-            is_rounded = not is_short(goal.level) and level == to_fraction(goal.level)
-            if is_rounded and self.is_on_lattice:
+            digits = to_fraction(goal.level)
+            if amount == digits and level == meant(goal.level):
                 return not goal.strict
-            if is_rounded and (amount > level) == goal.strict:
+            # A float of 16 digits may be this very return, rounded.
+            is_rounded = not is_short(goal.level) and level == digits
+            if is_rounded and not self.scale and (amount > level) == goal.strict:
                 return if_unclear
         return bool(amount > level if goal.strict else amount >= level)
 

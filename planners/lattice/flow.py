@@ -244,7 +244,7 @@ class Flow:
         _, ticks, mass, residue = done.listed(np.array([len(done.first) - 1]))
         values = Tick.of(self.unit).amount(ticks)
         if self.is_exact:
-            return Atoms.certain(values, mass, None, is_on_lattice=True)
+            return Atoms.certain(values, mass, None, process.return_scale)
         low = values + (done.least_residue[-1] - below)
         high = values + (done.most_residue[-1] + above)
         # Each step rounds a reward and a tick, and the discount's rounding builds up in both.
@@ -261,7 +261,7 @@ class Flow:
             mass=mass,
             has_mean=np.ones(len(low), dtype=bool),
             rounding=0.0 if scale else rounding,
-            is_on_lattice=bool(scale),
+            scale=scale,
         )
 
     def _rest(self, states: Ints, step: int) -> Process | None:

@@ -80,7 +80,7 @@ def _atoms(process: Process, parts: list[_Episodes]) -> Atoms:
 
     values = np.concatenate([part.collected.floats for part in parts])
     atoms = Atoms.certain(
-        values, Masses.joined([part.mass for part in parts]), exact_ends, bool(process.return_scale)
+        values, Masses.joined([part.mass for part in parts]), exact_ends, process.return_scale
     )
     if rest is None or remainder is None:
         return atoms

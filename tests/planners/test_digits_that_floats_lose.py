@@ -31,7 +31,9 @@ def test_a_level_has_its_own_digits_beside_a_return_with_the_same_float(strict):
     rows = [(0, "a", 1, HALF, 1.0000000001), (0, "a", 2, HALF, -3), (1, "a", 1, 1, -1)]
     model = MDP.from_rows(rows, initial={0: 1}, horizon=2, discount=0.1, final={1: Fraction(-4, 3)})
     # The better return is 0.88666666676666666..., with sixes for ever.
-    assert planners.solve(model, Threshold(0.8866666667666666, strict)).value == 0.5
+    goal = Threshold(0.8866666667666666, strict)
+    found = planners.solve(model, goal)
+    assert found.value == planners.evaluate(model, found.policy, goal).value == 0.5
 
 
 @pytest.mark.filterwarnings("ignore::planners.ToleranceWarning")
