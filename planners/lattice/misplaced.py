@@ -10,6 +10,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from planners.lattice.program import Rounding
 from planners.lattice.units import exact_unit, largest_amount
 from planners.lattice.windows import steps_that_matter
 from planners.model.arrays import EPSILON, Floats
@@ -27,8 +28,8 @@ def return_rounding(process: Process, level: float) -> float:
     return 4 * EPSILON * steps * max(largest_amount(process), abs(level))
 
 
-def misplaces_rewards(process: Process, unit: Fraction) -> bool:
-    """Whether some reward lies outside the ticks to which it is rounded down and up."""
+def misplaces_rewards(process: Process, unit: Fraction, rounding: Rounding) -> bool:
+    """Whether rounding down raises some reward, or rounding up lowers one."""
     if unit == exact_unit(process):
         return False
     discount = process.exact_discount
@@ -40,7 +41,7 @@ def misplaces_rewards(process: Process, unit: Fraction) -> bool:
     for step, tick in enumerate(ticks_by_step(unit, discount, steps)):
         worth = cache(lambda step=step: discount**step / unit)
         paid = [rewards(process.table_at(step))] if step < max(steps, 1) else []
-        if any(amounts.are_misplaced(tick, step, worth) for amounts in (final, *paid)):
+        if any(amounts.are_misplaced(tick, step, worth, rounding) for amounts in (final, *paid)):
             return True
     return False
 
@@ -52,7 +53,9 @@ class _Amounts:
         self._all, self._scale, self._exact = floats, scale, cache(exact)
         self._distinct = np.unique(floats[floats != 0])
 
-    def are_misplaced(self, tick: Tick, step: int, worth: Callable[[], Fraction]) -> bool:
+    def are_misplaced(
+        self, tick: Tick, step: int, worth: Callable[[], Fraction], rounding: Rounding
+    ) -> bool:
         """`worth` gives the exact number of ticks in a reward of 1."""
         ticks = self._distinct / tick.size
         is_near = np.abs(ticks - np.rint(ticks)) < 4 * EPSILON * (step + 1) * np.abs(ticks)
@@ -64,8 +67,9 @@ class _Amounts:
         else:
             places = np.flatnonzero(np.isin(self._all, self._distinct[is_near]))
             floats, exact = self._all[places], [self._exact()[place] for place in places]
-        rounded = zip(tick.floor(floats).tolist(), exact, tick.ceil(floats).tolist(), strict=True)
-        return any(not down <= amount * worth() <= up for down, amount, up in set(rounded))
+        rounded = set(zip(rounding(tick, floats).tolist(), exact, strict=True))
+        sign = 1 if rounding is Rounding.DOWN else -1
+        return any(sign * (count - amount * worth()) > 0 for count, amount in rounded)
 
 
 def _rewards(table: Table, are_summed: bool) -> _Amounts:

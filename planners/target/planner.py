@@ -15,7 +15,7 @@ from planners.core.expected import require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.lattice.acyclic import within_longest_path
 from planners.lattice.misplaced import misplaces_rewards, return_rounding
-from planners.lattice.program import Layer, Utility, start_of
+from planners.lattice.program import Layer, Rounding, Utility, start_of
 from planners.lattice.refine import Bracket, Reading, Refiner
 from planners.lattice.routes import Routes
 from planners.lattice.units import MOST_TICKS, exact_unit, largest_amount, overall_range
@@ -113,8 +113,9 @@ def _search(
                 below, above = math.floor(ticks), math.ceil(ticks)
             below = above = below + 1 if criterion.strict else above
             nearest = round(Fraction(level) / unit)
-            if abs(nearest * unit - level) <= rounding and is_misplaced(unit):
-                below, above = nearest, nearest + 1
+            if abs(nearest * unit - level) <= rounding:
+                below = nearest if is_misplaced(unit, Rounding.UP) else below
+                above = nearest + 1 if is_misplaced(unit, Rounding.DOWN) else above
         elif levels[0] == levels[1]:
             below = above  # The question's offset puts this need exactly at the level.
         beyond = 0.0 if is_threshold else max(0.0, criterion.level - level)
