@@ -9,7 +9,7 @@ import numpy as np
 from planners.model.mdp import MDP
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.stepping import ChangedActionError, random_steps
-from riskenvs.adapters.vectors import Parts, are_same_models, parts_of
+from riskenvs.adapters.vectors import Parts, parts_of
 from riskenvs.adapters.view import View
 from riskenvs.adapters.workers import WorkersGoneError
 from riskenvs.adapters.wrappers import (
@@ -24,7 +24,7 @@ from riskenvs.adapters.wrappers import (
 )
 from riskenvs.envs import MDPEnv, model_of
 from riskenvs.envs.foreign import table_layer, time_limit_of
-from riskenvs.envs.models import changes_actions
+from riskenvs.envs.models import are_same_models, changes_actions
 
 _STATES_COMPARED = 3000
 

@@ -12,14 +12,12 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.wrappers import vector as wrappers
 
-from planners.model.mdp import MDP
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import random_steps
 from riskenvs.adapters.view import Lens, View, are_alike, joined, rows_of, through
-from riskenvs.adapters.workers import envs_in_workers
-from riskenvs.adapters.wrappers import Env, shows_the_same, wrappers_of
-from riskenvs.envs import MDPEnv
+from riskenvs.adapters.workers import envs_in_workers, envs_like_async
+from riskenvs.adapters.wrappers import Env
 from riskenvs.envs.vector import MDPVectorEnv
 
 _ROWS_TRIED = 200
@@ -99,14 +97,6 @@ def require_forgetful_lenses(view: View) -> None:
         )
 
 
-def are_same_models(one: MDP, other: MDP) -> bool:
-    arrays = ["pair_start", "pair_action", "pair_reward", "pair_lottery", "lottery_start"]
-    arrays += ["outcome_state", "outcome_probability", "outcome_reward"]
-    return one.settings == other.settings and all(
-        np.array_equal(getattr(one.table, name), getattr(other.table, name)) for name in arrays
-    )
-
-
 def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
     space = env.single_observation_space
     if _steps_as(env, MDPVectorEnv):
@@ -114,7 +104,7 @@ def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
     if _steps_as(env, gymnasium.vector.SyncVectorEnv):
         return Parts(singles=list(env.envs), space=space)
     if _steps_as(env, gymnasium.vector.AsyncVectorEnv):
-        return Parts(singles=_made_again(env), space=space)
+        return Parts(singles=envs_like_async(env), space=space)
     if not isinstance(env, VectorWrapper):
         raise _unknown(env)
     inner, kind = _parts_of_vector(env.env, skips_actions), type(env)
@@ -138,30 +128,6 @@ def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
     if kind is wrappers.NormalizeObservation:
         return inner.behind(twin.observations, space)
     return inner.behind(partial(_in_batches, twin.observations, env.num_envs), space)
-
-
-def _made_again(env: Any) -> list[Env]:
-    """Environments like those in an AsyncVectorEnv's workers, which cannot be copied out."""
-    if not env.closed and any(env.call("has_wrapper_attr", "results_writer")):
-        raise ValueError(
-            "The environments of an AsyncVectorEnv are made again for a score, and a Monitor would "
-            "then overwrite its log. Pass one environment like them."
-        )
-    singles = [make() for make in env.env_fns]
-    # What a worker's wrappers have learnt stays in the worker, so only plain ones will do.
-    for layer in (layer for single in singles for layer in wrappers_of(single)):
-        if not shows_the_same(layer):
-            raise _unknown(layer, " inside an AsyncVectorEnv")
-    cores: list[Any] = [single.unwrapped for single in singles]
-    if not env.closed and all(isinstance(core, MDPEnv) for core in cores):
-        # A function that draws its problem at random has now made another one.
-        for core, used in zip(cores, env.get_attr("model"), strict=True):
-            if not are_same_models(core.model, used):
-                raise ValueError(
-                    "The functions of this AsyncVectorEnv make another problem each time. Pass a "
-                    "SyncVectorEnv, or one environment."
-                )
-    return singles
 
 
 def _parts_of_vec_env(env: Any, library: Any, skips_actions: bool) -> Parts:
@@ -224,9 +190,9 @@ def _keeps_observations(layer: Any, library: Any) -> bool:
     return is_known or bool(getattr(type(layer), "keeps_observations", False))
 
 
-def _unknown(layer: Any, place: str = "") -> ValueError:
+def _unknown(layer: Any) -> ValueError:
     return ValueError(
-        f"It is not known what {type(layer).__name__}{place} shows an agent, or does with its "
+        f"It is not known what {type(layer).__name__} shows an agent, or does with its "
         "actions. Pass one environment with Gymnasium wrappers that show the same."
     )
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.mdp import MDP
@@ -55,6 +56,14 @@ def changes_actions(layer: Any) -> bool:
         isinstance(layer, gymnasium.ActionWrapper)
         or type(layer).__name__ in _REPEATING_WRAPPERS
         or layer.action_space != layer.env.action_space
+    )
+
+
+def are_same_models(one: MDP, other: MDP) -> bool:
+    arrays = ["pair_start", "pair_action", "pair_reward", "pair_lottery", "lottery_start"]
+    arrays += ["outcome_state", "outcome_probability", "outcome_reward"]
+    return one.settings == other.settings and all(
+        np.array_equal(getattr(one.table, name), getattr(other.table, name)) for name in arrays
     )
 
 

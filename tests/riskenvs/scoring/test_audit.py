@@ -525,7 +525,15 @@ def test_an_async_vector_env_is_not_mistaken_for_what_its_functions_make_next(tm
     def logged():
         return Monitor(arms(), str(tmp_path))
 
-    for make, message in ((own_to_each_process, "another problem"), (logged, "overwrite its log")):
+    def hidden():
+        return Blanks(logged(), 1)
+
+    with closing(gymnasium.vector.AsyncVectorEnv([logged])) as envs:
+        log = (tmp_path / "monitor.csv").read_text()
+        assert_exact(score(envs, best_if_seen), 20)
+        assert (tmp_path / "monitor.csv").read_text() == log
+
+    for make, message in ((own_to_each_process, "another problem"), (hidden, "overwrite its log")):
         with closing(gymnasium.vector.AsyncVectorEnv([make])) as envs:
             with pytest.raises(ValueError, match=message):
                 score(envs, lambda observation: 0)
