@@ -2,10 +2,20 @@
 
 from planners.blackwell.results import DiscountInterval
 from planners.certainty.myopic import Myopic, myopic
+from planners.compatibility import keep_old_names as _keep_old_names
+from planners.core.results import Solution, Value
+from planners.criteria.basic import Average, Blackwell, CVaR, Mean, Ruin, Shortfall, Threshold
+from planners.criteria.distribution import Distribution
+from planners.criteria.risk_measures import (
+    CertaintyEquivalent,
+    Entropic,
+    EVaR,
+    MeanCVaR,
+    NestedCVaR,
+    VaR,
+)
 from planners.discounts import discount_intervals
 from planners.evaluation import distribution, evaluate
-from planners.model.criteria import Average, Blackwell, CVaR, Mean, Ruin, Shortfall, Threshold
-from planners.model.distribution import Distribution
 from planners.model.errors import (
     LabelWarning,
     ModelError,
@@ -14,20 +24,11 @@ from planners.model.errors import (
     ToleranceWarning,
 )
 from planners.model.mdp import MDP
-from planners.model.policy import Policy
-from planners.model.results import Solution, Value
-from planners.model.risk_measures import (
-    CertaintyEquivalent,
-    Entropic,
-    EVaR,
-    MeanCVaR,
-    NestedCVaR,
-    VaR,
-)
-from planners.ruin.game import SolvencyGame
-from planners.ruin.strategy import SolvencyStrategy
+from planners.policies.policy import Policy
+from planners.solvency.game import SolvencyGame
+from planners.solvency.strategy import SolvencyStrategy
 from planners.solving import solve, solve_many
-from planners.target.curves import Conflict, LevelInterval, ThresholdCurves
+from planners.threshold.curves import Conflict, LevelInterval, ThresholdCurves
 from planners.thresholds import threshold_curves
 
 __all__ = [
@@ -69,3 +70,5 @@ __all__ = [
     "solve_many",
     "threshold_curves",
 ]
+
+_keep_old_names()

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from planners.core.plan import Plan, Request
-from planners.model.criteria import (
+from planners.criteria.basic import (
     Average,
     Blackwell,
     Criterion,
@@ -16,8 +16,7 @@ from planners.model.criteria import (
     Shortfall,
     Threshold,
 )
-from planners.model.process import Process
-from planners.model.risk_measures import (
+from planners.criteria.risk_measures import (
     CertaintyEquivalent,
     Entropic,
     EVaR,
@@ -25,6 +24,7 @@ from planners.model.risk_measures import (
     NestedCVaR,
     VaR,
 )
+from planners.model.indexed import IndexedMDP
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Planner:
     takes_many: bool = False
 
     def __call__(
-        self, process: Process, criteria: Sequence[Criterion], request: Request
+        self, process: IndexedMDP, criteria: Sequence[Criterion], request: Request
     ) -> list[Plan]:
         plan: Callable[..., Any] = getattr(import_module(f"planners.{self.module}"), self.function)
         if self.takes_many:
@@ -44,11 +44,11 @@ class Planner:
         return [plan(process, criterion, request) for criterion in criteria]
 
 
-_MEAN = Planner("mean.planner", "plan_mean")
-_RUIN = Planner("ruin.planner", "plan_ruin")
-_TARGET = Planner("target.planner", "plan_targets", takes_many=True)
-_CVAR = Planner("cvar.planner", "plan_cvars", takes_many=True)
-_RISK_LEVELS = Planner("cvar.algorithm.planner", "plan_by_risk_levels", takes_many=True)
+_MEAN = Planner("mean_and_ruin.mean", "plan_mean")
+_RUIN = Planner("mean_and_ruin.ruin", "plan_ruin")
+_TARGET = Planner("threshold.planner", "plan_targets", takes_many=True)
+_CVAR = Planner("cvar.search", "plan_cvars", takes_many=True)
+_RISK_LEVELS = Planner("cvar.ding_feinberg.planner", "plan_by_risk_levels", takes_many=True)
 
 # Each criterion's methods, the default first.
 PLANNERS: dict[type[Criterion], dict[str, Planner]] = {
@@ -58,24 +58,24 @@ PLANNERS: dict[type[Criterion], dict[str, Planner]] = {
     Shortfall: {"lattice": _TARGET},
     CVaR: {"lattice": _CVAR, "algorithm_cvar": _RISK_LEVELS},
     MeanCVaR: {"lattice": _CVAR, "algorithm_cvar": _RISK_LEVELS},
-    VaR: {"lattice": Planner("cvar.quantile", "plan_quantiles", takes_many=True)},
-    Entropic: {"recursion": Planner("cvar.entropic", "plan_entropic")},
-    EVaR: {"search": Planner("cvar.evar", "plan_evars", takes_many=True)},
+    VaR: {"lattice": Planner("cvar.value_at_risk", "plan_quantiles", takes_many=True)},
+    Entropic: {"recursion": Planner("entropic.planner", "plan_entropic")},
+    EVaR: {"search": Planner("entropic.evar", "plan_evars", takes_many=True)},
     CertaintyEquivalent: {
         "recursion": Planner("certainty.planner", "plan_certainty"),
         "myopic": Planner("certainty.planner", "plan_myopic"),
     },
-    Average: {"policy_iteration": Planner("blackwell.average", "plan_average")},
+    Average: {"policy_iteration": Planner("average.planner", "plan_average")},
     Blackwell: {
         "policy_iteration": Planner("blackwell.planner", "plan_blackwell"),
         "simplex": Planner("blackwell.planner", "plan_by_simplex"),
     },
-    NestedCVaR: {"value_iteration": Planner("cvar.nested", "plan_nested")},
+    NestedCVaR: {"value_iteration": Planner("nested.planner", "plan_nested")},
 }
 
 
 def make_plans(
-    process: Process, criteria: Sequence[Criterion], method: str | None, request: Request
+    process: IndexedMDP, criteria: Sequence[Criterion], method: str | None, request: Request
 ) -> list[Plan]:
     """A plan for each criterion. Those of one class go to their planner together."""
     planners = {type(criterion): _planner(criterion, method) for criterion in criteria}

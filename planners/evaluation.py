@@ -8,11 +8,9 @@ import numpy as np
 
 from planners.core.chain import is_markov, under
 from planners.core.plan import Request, smallest_size
+from planners.core.results import Value
 from planners.core.unroll import MOVE_WORK, unroll
-from planners.dispatch import make_plans
-from planners.model.arguments import checked_model, checked_tolerance
-from planners.model.budget import EASY_WORK, refuses_if_out_of_memory
-from planners.model.criteria import (
+from planners.criteria.basic import (
     Average,
     Blackwell,
     Criterion,
@@ -20,17 +18,19 @@ from planners.model.criteria import (
     Threshold,
     checked_criterion,
 )
-from planners.model.distribution import Distribution
+from planners.criteria.distribution import Distribution
+from planners.criteria.risk_measures import Entropic, EVaR, MeanCVaR, VaR
+from planners.dispatch import make_plans
+from planners.model.arguments import checked_model, checked_tolerance
+from planners.model.budget import EASY_WORK, refuses_if_out_of_memory
 from planners.model.errors import TooLargeError
+from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label, index_of, preview
 from planners.model.mdp import MDP
 from planners.model.numbers import TINY, named_fraction, whole_number
-from planners.model.policy import Policy
-from planners.model.policy_forms import PolicyLike, as_policy
-from planners.model.process import Process
-from planners.model.results import Value
-from planners.model.resumed import ResumedPolicy, rest_of
-from planners.model.risk_measures import Entropic, EVaR, MeanCVaR, VaR
+from planners.policies.forms import PolicyLike, as_policy
+from planners.policies.policy import Policy
+from planners.policies.resumed import ResumedPolicy, rest_of
 
 _TOO_MANY_HISTORIES = "the policy has too many different histories to follow more closely"
 _UNDECIDED_TIE = "floats cannot tell whether the level or alpha is met exactly"
@@ -64,7 +64,7 @@ def evaluate(
 def _value(model: MDP, policy: Policy, criterion: Criterion, request: Request) -> tuple[Value, str]:
     if is_markov(model, policy):
         return _planned(under(model, policy), criterion, request)
-    if model.process.is_endless or not criterion.is_of_return:
+    if model.process.is_infinite_undiscounted or not criterion.is_of_return:
         try:
             chain = unroll(model, policy, _unrolling_budget(model, policy, criterion)).process
         except TooLargeError:
@@ -82,8 +82,8 @@ def _by_distribution(
     model: MDP, policy: Policy, criterion: Criterion, request: Request
 ) -> tuple[Value, str]:
     from planners.cvar.near_ties import NearTies
-    from planners.lattice.histories import exact_value_at_risk
-    from planners.lattice.returns import return_atoms
+    from planners.distributional.histories import exact_value_at_risk
+    from planners.distributional.returns import return_atoms
 
     error = request.tolerance and request.tolerance / 2
     atoms = return_atoms(model, policy, error, _rare_work(criterion))
@@ -108,14 +108,14 @@ def _rare_work(criterion: Criterion) -> float:
 
 
 def _unrolling_budget(model: MDP, policy: Policy, criterion: Criterion) -> float:
-    from planners.lattice.flow import tracked_levels
+    from planners.distributional.forward_grid import tracked_levels
 
-    can_flow = isinstance(criterion, Ruin | MeanCVaR) and not model.process.is_endless
+    can_flow = isinstance(criterion, Ruin | MeanCVaR) and not model.process.is_infinite_undiscounted
     moves = EASY_WORK / MOVE_WORK
     return moves / 25 if can_flow and model.discount and tracked_levels(policy) else moves
 
 
-def _planned(chain: Process, criterion: Criterion, request: Request) -> tuple[Value, str]:
+def _planned(chain: IndexedMDP, criterion: Criterion, request: Request) -> tuple[Value, str]:
     """A chain leaves nothing to choose, so its optimum is its value."""
     [plan] = make_plans(chain, [criterion], None, request)
     middle = (plan.lower + plan.upper) / 2 if 0 < plan.upper - plan.lower < np.inf else plan.value
@@ -124,21 +124,23 @@ def _planned(chain: Process, criterion: Criterion, request: Request) -> tuple[Va
 
 def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request) -> Value | None:
     """What needs more than the return, for a policy that tracks a level through too many nodes."""
-    from planners.lattice.flow import Flow, tracked_levels
-    from planners.lattice.returns import MOST_FLOW_WORK
+    from planners.distributional.forward_grid import ForwardGrid, tracked_levels
+    from planners.distributional.returns import MOST_FLOW_WORK
 
     process = model.process
     if tracked_levels(policy) is None:
         return None
     if isinstance(criterion, Ruin) and process.discount > 0:
-        flow = Flow(model, policy, Fraction(1), MOST_FLOW_WORK, stops=process.failure)
+        flow = ForwardGrid(model, policy, Fraction(1), MOST_FLOW_WORK, stops=process.failure)
         ruin = float(flow.ended[process.failure].sum())
         if flow.rest is None:
             return Value(value=ruin, lower=ruin, upper=ruin)
         going, later = float(flow.rest_mass.sum()), _planned(flow.rest, Ruin(), request)[0]
         return Value(**{name: ruin + going * chance for name, chance in vars(later).items()})
     if isinstance(criterion, MeanCVaR) and criterion.side:
-        flow = Flow(model, policy, Fraction(1), MOST_FLOW_WORK, rare_work=_rare_work(criterion))
+        flow = ForwardGrid(
+            model, policy, Fraction(1), MOST_FLOW_WORK, rare_work=_rare_work(criterion)
+        )
         lower, value, upper = flow.bounds_with_sides(criterion)
         return Value(value=value, lower=lower, upper=upper)
     return None
@@ -168,7 +170,7 @@ def distribution(
     >>> distribution(model, {0: "toss"}, state=0, step=2).values.tolist()
     [0.0, 1.0]
     """
-    from planners.lattice.returns import return_atoms
+    from planners.distributional.returns import return_atoms
 
     followed = as_policy(checked_model(model), policy)
     request = Request(tolerance=checked_tolerance(tolerance))

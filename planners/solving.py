@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from planners.core.plan import Plan, Request, smallest_size
+from planners.core.results import Solution
+from planners.criteria.basic import Criterion, checked_criterion
 from planners.dispatch import make_plans
 from planners.model.arguments import checked_model, checked_tolerance
 from planners.model.budget import refuses_if_out_of_memory
-from planners.model.criteria import Criterion, checked_criterion
 from planners.model.mdp import MDP
-from planners.model.results import Solution
 
 
 @refuses_if_out_of_memory

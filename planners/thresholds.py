@@ -4,21 +4,21 @@ import math
 from fractions import Fraction
 from typing import cast
 
+from planners.core.results import Value
+from planners.criteria.basic import Threshold
+from planners.criteria.distribution import Distribution
 from planners.evaluation import evaluate
 from planners.model.arguments import checked_model
 from planners.model.budget import refuses_if_out_of_memory
-from planners.model.criteria import Threshold
-from planners.model.distribution import Distribution
 from planners.model.errors import TooLargeError
-from planners.model.extremes import return_range
 from planners.model.mdp import MDP
 from planners.model.numbers import Number, named_fraction
-from planners.model.policy import Policy
-from planners.model.policy_forms import PolicyLike, as_policy
-from planners.model.results import Value
-from planners.model.resumed import ResumedPolicy, rest_of
+from planners.model.return_range import return_range
+from planners.policies.forms import PolicyLike, as_policy
+from planners.policies.policy import Policy
+from planners.policies.resumed import ResumedPolicy, rest_of
 from planners.solving import solve
-from planners.target.curves import ThresholdCurves
+from planners.threshold.curves import ThresholdCurves
 
 
 @refuses_if_out_of_memory
@@ -35,7 +35,7 @@ def threshold_curves(
     >>> curves.probability("up", 3.9), curves.probability("up", 4)
     (0.5, 0.25)
     """
-    from planners.target.listing import Listing
+    from planners.threshold.listing import Listing
 
     checked_model(model)
     followed = None if policy is None else as_policy(model, policy)
@@ -52,7 +52,7 @@ def threshold_curves(
                 Listing(model, highest, followed),
             )
     except TooLargeError:
-        if model.process.is_endless and highest > 1e7 * model.process.largest_reward:
+        if model.process.is_infinite_undiscounted and highest > 1e7 * model.process.largest_reward:
             raise TooLargeError(
                 f"up_to is {float(highest):g}, millions of steps away. Lower it."
             ) from None

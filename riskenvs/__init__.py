@@ -6,10 +6,10 @@ Importing this package registers the ids `riskenvs/...` with Gymnasium.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from riskenvs.compatibility import keep_old_modules as _keep_old_modules
-from riskenvs.envs import MDPEnv, model_of
-from riskenvs.envs import register_all as _register_all
-from riskenvs.envs.adapters import as_vec_env
+from riskenvs.adapters.export import as_vec_env
+from riskenvs.adapters.models import model_of
+from riskenvs.envs import MDPEnv
+from riskenvs.problems.registry import register_all as _register_all
 
 if TYPE_CHECKING:
     from riskenvs.montecarlo import Check, Estimate, Rollouts, check, estimate, rollouts
@@ -31,7 +31,6 @@ __all__ = [
 ]
 
 _register_all()
-_keep_old_modules()
 
 
 def __getattr__(name: str) -> Any:

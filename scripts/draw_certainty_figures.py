@@ -7,7 +7,7 @@ import numpy as np
 
 import planners
 import riskenvs
-from planners.model.files import replacing
+from planners.io.files import replacing
 from riskenvs.plots import draw_frontier, draw_levels, draw_policy
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"

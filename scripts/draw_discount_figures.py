@@ -4,7 +4,7 @@ from pathlib import Path
 
 import planners
 import riskenvs
-from planners.model.files import replacing
+from planners.io.files import replacing
 from riskenvs.plots import draw_discounts
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"

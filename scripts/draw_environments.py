@@ -7,7 +7,7 @@ import gymnasium
 from PIL import Image
 
 import riskenvs
-from planners.model.files import replacing
+from planners.io.files import replacing
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 # name: (the action to repeat, the steps to take, the seed)

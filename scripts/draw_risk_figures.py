@@ -6,7 +6,7 @@ import numpy as np
 
 import planners
 import riskenvs
-from planners.model.files import replacing
+from planners.io.files import replacing
 from riskenvs.plots import draw_cvar, draw_tails
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"

@@ -12,10 +12,10 @@ from scipy import stats
 
 import planners
 from planners import CVaR, Entropic, EVaR, Mean, MeanCVaR, Shortfall, Threshold, VaR
-from planners.model.criteria import Criterion
+from planners.criteria.basic import Criterion
 from riskenvs import estimate
-from riskenvs.montecarlo.estimators import Average, estimator_for
-from riskenvs.montecarlo.tallies import Histogram, Sum
+from riskenvs.montecarlo.estimators.criteria import SampleMean, estimator_for
+from riskenvs.montecarlo.estimators.tallies import Histogram, Sum
 
 CONFIDENCE, LEAST_COVERAGE, ROUNDING = 0.99, 0.98, 1e-9
 RISK = (1 - CONFIDENCE) / 2
@@ -54,7 +54,7 @@ def coverage(criterion: Criterion, case: str, repetitions: int) -> float:
         if isinstance(criterion, Threshold):
             return Sum(episodes, counts[values > criterion.level].sum())
         seen, counts = values[counts > 0], counts[counts > 0]
-        if isinstance(estimator, Average):
+        if isinstance(estimator, SampleMean):
             return Histogram(np.minimum(seen, estimator.question.ceiling), counts).moments()
         return Histogram(seen, counts)
 

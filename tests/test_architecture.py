@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-THEORIES = ("mean", "cvar", "target", "certainty", "ruin", "blackwell")
+THEORIES = ("mean_and_ruin", "cvar", "threshold", "nested", "certainty", "solvency", "blackwell")
 # A part may import from itself and from later layers, but not from others in its own layer.
 # A package's name stands for the modules at its top, which make up its flat public API.
 LAYERS = [
@@ -22,11 +22,16 @@ LAYERS = [
     ["riskenvs.scoring"],
     ["riskenvs.montecarlo"],
     ["riskenvs.adapters"],
+    ["riskenvs.problems"],
     ["riskenvs.envs"],
     ["planners"],
+    ["planners.entropic", "planners.average"],  # These build on a theory below.
     [f"planners.{theory}" for theory in THEORIES],
-    ["planners.lattice"],
+    ["planners.distributional"],
+    ["planners.augmented"],
     ["planners.core"],
+    ["planners.io"],
+    ["planners.policies", "planners.criteria"],
     ["planners.model"],
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
@@ -71,6 +76,8 @@ def test_imports_run_down_the_layers_and_never_between_theories(package):
         for module, imported in imports_from(package, {"planners", "riskenvs"})
         if part_of(module) != part_of(imported)
         and DEPTH[part_of(imported)] <= DEPTH[part_of(module)]
+        # `MDP.from_csv` and `to_csv` load their code when they are called.
+        and (module, part_of(imported)) != ("planners.model.mdp", "planners.io")
     ]
     assert wrong == []
 
@@ -135,3 +142,15 @@ def test_importing_a_package_loads_no_heavy_library(package, unwanted):
     output = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert package in output.split()
     assert unwanted.isdisjoint(output.split())
+
+
+def test_riskenvs_reaches_planners_through_its_public_names_and_one_module():
+    modules = {name.rpartition(".")[0] for _, name in imports_from("riskenvs", {"planners"})}
+    assert modules <= {"", "planners", "planners.internal"}
+
+
+def test_one_class_name_stands_once():
+    paths = [*(ROOT / "planners").rglob("*.py"), *(ROOT / "riskenvs").rglob("*.py")]
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in paths)
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert sorted(name for name in names if names.count(name) > 1) == []

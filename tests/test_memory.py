@@ -9,7 +9,7 @@ import pytest
 import planners
 import riskenvs
 from planners import MDP, CVaR, Mean, Policy, SolvencyGame, ToleranceError, solve
-from planners.lattice import refine, runs
+from planners.augmented import refine, runs
 from planners.model import budget
 
 
@@ -42,8 +42,8 @@ CALLS = {
         "planners.blackwell.planner.find_intervals",
     ),
     "from_rows": (lambda: MDP.from_rows(map(exhaust, [0])), None),
-    "SolvencyGame.solve": (GAME.solve, "planners.ruin.optimal.search"),
-    "SolvencyGame.evaluate": (lambda: GAME.evaluate("bet"), "planners.ruin.curve.follow"),
+    "SolvencyGame.solve": (GAME.solve, "planners.solvency.optimal.search"),
+    "SolvencyGame.evaluate": (lambda: GAME.evaluate("bet"), "planners.solvency.curve.follow"),
     "rollouts": (lambda: riskenvs.rollouts(SHORT, greedy_rule(SHORT), episodes=2), None),
     "Env": (lambda: gymnasium.make("riskenvs/Inventory-v0"), "planners.MDP._from_dynamics"),
 }

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from planners.model.process import Process
+from planners.model.indexed import IndexedMDP
 
 _DISCOUNT = 1 - 1e-7
 
 
-def farsighted_pairs(process: Process) -> list[int]:
+def farsighted_pairs(process: IndexedMDP) -> list[int]:
     """The pair of each acting state after policy iteration at a discount near 1."""
     table, acting = process.table, process.table.acting
     ending = np.where(table.terminal, process.final, 0)

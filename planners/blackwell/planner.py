@@ -17,20 +17,20 @@ from planners.blackwell.roots import Root, as_fraction, first_crossing, sign_bel
 from planners.blackwell.simplex import Tableau
 from planners.core.plan import Plan, Request
 from planners.core.progress import Meter
+from planners.criteria.basic import Blackwell
 from planners.model.arrays import Ints
-from planners.model.criteria import Blackwell
+from planners.model.indexed import IndexedMDP
 from planners.model.mdp import MDP
-from planners.model.process import Process
-from planners.model.table_policy import TablePolicy
+from planners.policies.tables import TablePolicy
 
 METHODS: dict[str, type[Basis]] = {"policy_iteration": PolicyIteration, "simplex": Tableau}
 
 
-def plan_blackwell(process: Process, criterion: Blackwell, request: Request) -> Plan:
+def plan_blackwell(process: IndexedMDP, criterion: Blackwell, request: Request) -> Plan:
     return _plan(request.model, "policy_iteration")
 
 
-def plan_by_simplex(process: Process, criterion: Blackwell, request: Request) -> Plan:
+def plan_by_simplex(process: IndexedMDP, criterion: Blackwell, request: Request) -> Plan:
     return _plan(request.model, "simplex")
 
 

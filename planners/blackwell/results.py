@@ -7,7 +7,7 @@ from numbers import Rational
 from typing import overload
 
 from planners.model.numbers import named_fraction
-from planners.model.policy import Policy
+from planners.policies.policy import Policy
 
 _MOST_SHOWN_BITS = 600
 

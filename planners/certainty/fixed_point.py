@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from planners.certainty.recursion import DivergenceError, Recursion, equivalents
-from planners.core.backups import Sweep
+from planners.core.bellman import OptimalValues
 from planners.core.enclosure import EXACT, Bellman, Enclosure, Weighing, without_cancellation
 from planners.core.graph import all_pairs, approach, only_pairs, reachable
 from planners.core.plan import DEFAULT_AIM
@@ -19,7 +19,7 @@ from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, starts
 from planners.model.budget import EASY_WORK, Budget, sweeps_within
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_numbers
-from planners.model.process import Process
+from planners.model.indexed import IndexedMDP
 from planners.model.table import ExactNumbers, Table
 
 SAFE_STRAIN = 1 + 1e-12
@@ -41,8 +41,8 @@ class FixedPoint:
     `process` is the part of the model that was solved, and `strain` is that of its recursion.
     """
 
-    process: Process
-    sweep: Sweep
+    process: IndexedMDP
+    sweep: OptimalValues
     strain: float
     value: float
     lower: float
@@ -51,7 +51,7 @@ class FixedPoint:
     obstacle: str = _OBSTACLE
 
 
-def fixed_point(process: Process, beta: float) -> FixedPoint:
+def fixed_point(process: IndexedMDP, beta: float) -> FixedPoint:
     """A state that the start never reaches has the value NaN if its own cannot be found."""
     table, starts = process.table, process.start > 0
     states = reachable(table, starts, all_pairs(table))
@@ -62,11 +62,11 @@ def fixed_point(process: Process, beta: float) -> FixedPoint:
         best, part = _solve(replace(process, table=_only_states(table, states)), beta, states)
         values = np.where(states, part.values, values)
         pairs = np.where(states, best.sweep.pairs_at(table, 0), pairs)
-    return replace(best, sweep=Sweep.stationary(table, values, pairs))
+    return replace(best, sweep=OptimalValues.stationary(table, values, pairs))
 
 
 def _solve_most(
-    process: Process, beta: float, reached: Bools
+    process: IndexedMDP, beta: float, reached: Bools
 ) -> tuple[FixedPoint | None, Floats, Ints]:
     """The whole model's fixed point if it has one, and the values and pairs that can be found.
 
@@ -97,7 +97,7 @@ def _solve_most(
     return whole, values, pairs
 
 
-def _changes(process: Process, beta: float, values: Floats) -> Floats:
+def _changes(process: IndexedMDP, beta: float, values: Floats) -> Floats:
     """How far a backup moves each value, or 0 where it has settled."""
     table = process.table
     amounts = table.outcome_reward + process.discount * values[table.outcome_state]
@@ -132,7 +132,7 @@ def _only_numbers(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
     )
 
 
-def _solve(process: Process, beta: float, states: Bools) -> tuple[FixedPoint, Enclosure]:
+def _solve(process: IndexedMDP, beta: float, states: Bools) -> tuple[FixedPoint, Enclosure]:
     table = without_cancellation(process.table)
     aversion = beta / process.discount
     bellman = Bellman(table, partial(_weigh, table, aversion), process.exact_discount)
@@ -141,7 +141,7 @@ def _solve(process: Process, beta: float, states: Bools) -> tuple[FixedPoint, En
     sizes = bellman.reward_sizes(found.values, found.pairs)
     point = FixedPoint(
         process=process,
-        sweep=Sweep.stationary(table, found.values, found.pairs),
+        sweep=OptimalValues.stationary(table, found.values, found.pairs),
         strain=strain,
         value=value,
         lower=lower,
@@ -152,7 +152,7 @@ def _solve(process: Process, beta: float, states: Bools) -> tuple[FixedPoint, En
 
 
 def _enclose(
-    process: Process, beta: float, bellman: Bellman, states: Bools
+    process: IndexedMDP, beta: float, bellman: Bellman, states: Bools
 ) -> tuple[Enclosure, float]:
     """Bounds on the fixed point, and the strain of the recursion that led to it."""
     is_small = process.table.size <= _SMALL
@@ -177,7 +177,7 @@ def _enclose(
 
 
 def _beyond_slow_sweeps(
-    process: Process, beta: float, bellman: Bellman, states: Bools, last: Sweep
+    process: IndexedMDP, beta: float, bellman: Bellman, states: Bools, last: OptimalValues
 ) -> Enclosure | None:
     """A rare exit is slow without diverging. Only a monotone backup shows which it is."""
     guess = _unproved(process.table, last)
@@ -189,7 +189,7 @@ def _beyond_slow_sweeps(
     return None
 
 
-def _unproved(table: Table, sweep: Sweep) -> Enclosure:
+def _unproved(table: Table, sweep: OptimalValues) -> Enclosure:
     values, error = sweep.values[0], np.where(table.terminal, 0, np.inf)
     pairs = sweep.pairs_at(table, 0)
     return Enclosure(values=values, lower=values - error, upper=values + error, pairs=pairs)
@@ -232,7 +232,7 @@ def _invariant_box(
 
 
 def _by_newton(
-    process: Process, beta: float, states: Bools, guess: Enclosure, budget: Budget
+    process: IndexedMDP, beta: float, states: Bools, guess: Enclosure, budget: Budget
 ) -> Enclosure | None:
     from planners.certainty.newton import newton
 
@@ -262,7 +262,7 @@ def _strain(bellman: Bellman, values: Floats, states: Bools) -> float:
     return float(table.over_outcomes(np.maximum, strains)[states[table.pair_state]].max(initial=0))
 
 
-def _at_start(process: Process, beta: float, found: Enclosure) -> tuple[float, float, float]:
+def _at_start(process: IndexedMDP, beta: float, found: Enclosure) -> tuple[float, float, float]:
     """The certainty equivalent of the first state's value, and bounds on it."""
     possible = process.start > 0
     chance, values = process.start[possible], found.values[possible]

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.certainty.recursion import equivalents
-from planners.core.backups import TIE, best_pairs
+from planners.core.bellman import TIE, best_pairs
 from planners.model.arguments import checked_model
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.errors import ModelError
+from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
 from planners.model.mdp import MDP
 from planners.model.numbers import Number, named_fraction, to_float
-from planners.model.process import Process
 from planners.model.table import Table
 
 _ROUNDING = 1e-12
@@ -60,7 +60,7 @@ def myopic(model: MDP, beta: Number) -> Myopic:
     )
 
 
-def myopic_gains(process: Process, beta: float) -> Floats:
+def myopic_gains(process: IndexedMDP, beta: float) -> Floats:
     """G by action index."""
     table, discount = process.table, process.discount
     if table.terminal.any():
@@ -84,7 +84,7 @@ def myopic_gains(process: Process, beta: float) -> Floats:
     return gains
 
 
-def myopic_pairs(process: Process, gains: Floats) -> Ints:
+def myopic_pairs(process: IndexedMDP, gains: Floats) -> Ints:
     """Each state's pair: a maximiser of G that stays available, or else the best on offer."""
     table, fault = process.table, ""
     states = np.arange(table.state_count)

@@ -17,8 +17,8 @@ from planners.core.graph import all_pairs, approach, end_components, reachable
 from planners.core.rational import RationalModel, anchors_of, rational
 from planners.model.arrays import Bools, Floats
 from planners.model.budget import PYTHON_OPERATION, Budget
+from planners.model.indexed import IndexedMDP
 from planners.model.numbers import to_fraction
-from planners.model.process import Process
 
 _BITS = 1024
 _MOST_STEPS = 60
@@ -28,11 +28,11 @@ _SOLVED, _BOX, _TIE = 2.0**-700, 2.0**-600, 2.0**-500
 
 
 def newton(
-    process: Process, beta: float, states: Bools, guess: Enclosure, budget: Budget
+    process: IndexedMDP, beta: float, states: Bools, guess: Enclosure, budget: Budget
 ) -> Enclosure | None:
     """The fixed point on a set of states that no pair leaves, or None if none is proved."""
     with _precision():
-        search = _Search(process, beta, states, guess, budget)
+        search = _NewtonSearch(process, beta, states, guess, budget)
         if not (search.converges() and search.is_proved()):
             return None
         values = np.array([search.rounded(value) for value in search.values])
@@ -43,19 +43,19 @@ def newton(
     return Enclosure.around(values, pairs, np.zeros(len(values)), above, np.abs(values))
 
 
-def _gain_from_waiting(process: Process, is_tied: Bools, fall: Floats) -> Floats:
+def _gain_from_waiting(process: IndexedMDP, is_tied: Bools, fall: Floats) -> Floats:
     """A free cycle can keep what a long horizon offered, though the values then `fall` further."""
     table = process.table
-    if not process.is_endless:
+    if not process.is_infinite_undiscounted:
         return np.zeros(len(fall))
     waiting = end_components(table, is_tied).members
     most = fall[reachable(table, waiting, all_pairs(table))].max(initial=0)
     return approach(table, waiting, all_pairs(table))[0] * most
 
 
-class _Search:
+class _NewtonSearch:
     def __init__(
-        self, process: Process, beta: float, states: Bools, guess: Enclosure, budget: Budget
+        self, process: IndexedMDP, beta: float, states: Bools, guess: Enclosure, budget: Budget
     ) -> None:
         self._model = model = RationalModel(process, budget)
         self._pair_count = process.table.pair_count

@@ -8,21 +8,21 @@ import numpy as np
 from planners.certainty.fixed_point import SAFE_STRAIN, fixed_point
 from planners.certainty.myopic import myopic_gains, myopic_pairs
 from planners.certainty.recursion import DivergenceError, Recursion
-from planners.core.backups import Sweep
+from planners.core.bellman import OptimalValues
 from planners.core.chain import playing
 from planners.core.enclosure import EXACT
-from planners.core.expected import best_means, require_finite
+from planners.core.expected_return import best_means, require_finite
 from planners.core.plan import Plan, Request
+from planners.criteria.risk_measures import CertaintyEquivalent
 from planners.model.arrays import Floats, Ints
 from planners.model.budget import ARRAY_OPERATION, EASY_WORK
 from planners.model.errors import ModelError, MonotonicityWarning, warn
-from planners.model.process import Process
-from planners.model.risk_measures import CertaintyEquivalent
+from planners.model.indexed import IndexedMDP
 
 _AGREEMENT = 1e-11
 
 
-def plan_certainty(process: Process, criterion: CertaintyEquivalent, request: Request) -> Plan:
+def plan_certainty(process: IndexedMDP, criterion: CertaintyEquivalent, request: Request) -> Plan:
     betas = _betas(process, criterion)
     if not betas.any():
         means = best_means(process)
@@ -36,14 +36,14 @@ def plan_certainty(process: Process, criterion: CertaintyEquivalent, request: Re
     return Plan.exact(process, found.sweep, found.value, "recursion")
 
 
-def _plan_fixed_point(process: Process, betas: Floats, request: Request) -> Plan:
+def _plan_fixed_point(process: IndexedMDP, betas: Floats, request: Request) -> Plan:
     found = fixed_point(process, float(betas[0]))
     if found.strain > SAFE_STRAIN:
         _warn_of_strain(found.process, betas, found.strain)
     plan = Plan.exact(process, found.sweep, found.value, "recursion")
     plan = replace(plan, lower=found.lower, upper=found.upper, obstacle=found.obstacle)
     has_choices = process.table.pair_count > len(process.table.acting)
-    if process.is_endless and request.wants_policy and has_choices:
+    if process.is_infinite_undiscounted and request.wants_policy and has_choices:
         chain = playing(process, found.sweep.pairs_at(process.table, 0))
         own = fixed_point(chain, float(betas[0]))
         if abs(own.value - found.value) > EXACT * own.size:
@@ -53,7 +53,7 @@ def _plan_fixed_point(process: Process, betas: Floats, request: Request) -> Plan
     return plan
 
 
-def plan_myopic(process: Process, criterion: CertaintyEquivalent, request: Request) -> Plan:
+def plan_myopic(process: IndexedMDP, criterion: CertaintyEquivalent, request: Request) -> Plan:
     """Theorem 2.1 holds only while more is better, so the recursion has the last word."""
     betas = _betas(process, criterion)
     if np.ptp(betas):
@@ -65,12 +65,12 @@ def plan_myopic(process: Process, criterion: CertaintyEquivalent, request: Reque
             "The myopic rule needs a beta small enough that more is always better. Here it gets "
             f"{value:.10g}, and the recursion {best.value:.10g}. Leave the method out."
         )
-    sweep = Sweep.stationary(process.table, best.find_values(), pairs)
+    sweep = OptimalValues.stationary(process.table, best.find_values(), pairs)
     plan = Plan.exact(process, sweep, best.value, "myopic")
     return replace(plan, lower=best.lower, upper=best.upper, obstacle=best.obstacle)
 
 
-def _betas(process: Process, criterion: CertaintyEquivalent) -> Floats:
+def _betas(process: IndexedMDP, criterion: CertaintyEquivalent) -> Floats:
     betas = np.atleast_1d(np.array(criterion.beta, dtype=float))
     if isinstance(criterion.beta, tuple) and len(betas) != process.horizon:
         raise ValueError(
@@ -82,7 +82,7 @@ def _betas(process: Process, criterion: CertaintyEquivalent) -> Floats:
     return betas
 
 
-def _value_of(process: Process, pairs: Ints, betas: Floats) -> float:
+def _value_of(process: IndexedMDP, pairs: Ints, betas: Floats) -> float:
     """The recursion's value for a stationary policy, on the states that it can reach."""
     chain = playing(process, pairs)
     if not betas.any():
@@ -92,11 +92,11 @@ def _value_of(process: Process, pairs: Ints, betas: Floats) -> float:
     return Recursion(chain, betas).value
 
 
-def _agree(process: Process, one: float, other: float) -> bool:
+def _agree(process: IndexedMDP, one: float, other: float) -> bool:
     return abs(one - other) <= _AGREEMENT * (abs(other) + process.largest_reward)
 
 
-def _warn_of_strain(process: Process, betas: Floats, strain: float) -> None:
+def _warn_of_strain(process: IndexedMDP, betas: Floats, strain: float) -> None:
     extreme = float(betas[np.abs(betas).argmax()])
     safe = _largest_safe(process, betas / extreme, extreme, strain)
     each = "" if len(betas) == 1 else ", with the other steps' in proportion"
@@ -107,7 +107,7 @@ def _warn_of_strain(process: Process, betas: Floats, strain: float) -> None:
     warn(MonotonicityWarning(message, safe))
 
 
-def _largest_safe(process: Process, shape: Floats, unsafe: float, strain: float) -> float:
+def _largest_safe(process: IndexedMDP, shape: Floats, unsafe: float, strain: float) -> float:
     """A beta of four digits, checked to be safe, as near the first unsafe one as is cheap."""
     one_try = ARRAY_OPERATION * process.table.size * (process.horizon or 300)
     tries = min(25, EASY_WORK / 4 / one_try)

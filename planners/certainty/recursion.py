@@ -13,12 +13,12 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from planners.core.backups import Sweep, backward_induction, better_pairs
+from planners.core.bellman import OptimalValues, backward_induction, better_pairs
 from planners.model.arrays import EPSILON, Floats
 from planners.model.budget import DEFAULT_WORK, sweeps_within
 from planners.model.errors import ModelError
-from planners.model.process import Process
-from planners.model.scale import snap
+from planners.model.indexed import IndexedMDP
+from planners.model.lattice import snap
 from planners.model.table import Table
 
 _NOISE = 1e-11  # A change this small, relatively, that no longer shrinks is rounding.
@@ -30,7 +30,7 @@ class DivergenceError(ModelError):
     `changes` is how far each state's value moved in the last sweep, if that is known.
     """
 
-    last: Sweep | None = None
+    last: OptimalValues | None = None
     changes: Floats | None = None
 
 
@@ -57,7 +57,7 @@ def equivalents(table: Table, amounts: Floats, aversion: float) -> tuple[Floats,
 class Recursion:
     """Runs when built. `strain` is the largest beta * (X - E X) met, which is safe up to 1."""
 
-    def __init__(self, process: Process, betas: Floats, sweeps: int | None = None) -> None:
+    def __init__(self, process: IndexedMDP, betas: Floats, sweeps: int | None = None) -> None:
         """`betas` holds one for each step, or one for all. `sweeps` cuts an iteration short."""
         self._sweeps = sweeps or max(2000, sweeps_within(DEFAULT_WORK, process.table.size))
         self._process, self._betas, self.strain = process, betas, 0.0
@@ -95,7 +95,7 @@ class Recursion:
         # Under aversion only losses overflow, and the best policy may steer clear of them.
         return np.where(is_lost, -np.inf, pair_values)
 
-    def _fixed_point(self) -> Sweep:
+    def _fixed_point(self) -> OptimalValues:
         process, table = self._process, self._process.table
         values, pairs = np.where(table.terminal, process.final, 0.0), np.full(table.state_count, -1)
         can_leap = process.discount < 1 and not table.terminal.any()
@@ -120,7 +120,7 @@ class Recursion:
                 )
             if gap <= 4 * EPSILON * size or (is_stuck and gap <= _NOISE * size):
                 leap = process.discount / leak * change.mean() if can_leap else 0.0
-                return Sweep.stationary(table, values + leap, pairs)
+                return OptimalValues.stationary(table, values + leap, pairs)
             if is_stuck:
                 break
             if can_leap:
@@ -128,12 +128,12 @@ class Recursion:
         raise divergence(
             "its values keep changing" if is_stuck else "it converges too slowly, if at all",
             np.abs(change - change[process.start.argmax()] if can_leap else change),
-            Sweep.stationary(table, values, pairs),
+            OptimalValues.stationary(table, values, pairs),
         )
 
 
 def divergence(
-    symptom: str, changes: Floats | None = None, last: Sweep | None = None
+    symptom: str, changes: Floats | None = None, last: OptimalValues | None = None
 ) -> DivergenceError:
     error = DivergenceError(
         f"The certainty-equivalent recursion diverges: {symptom}. Use a beta nearer to 0, "
@@ -143,10 +143,10 @@ def divergence(
     return error
 
 
-def _common_reward(process: Process) -> float:
+def _common_reward(process: IndexedMDP) -> float:
     """A large part that all rewards share. Where no episode ends early it decides nothing."""
     least, greatest = process.table.reward_range
-    if process.is_endless or len(least) == 0 or process.table.terminal.any():
+    if process.is_infinite_undiscounted or len(least) == 0 or process.table.terminal.any():
         return 0.0
     return float(least.min()) if abs(least.min()) > 1000 * (greatest.max() - least.min()) else 0.0
 
@@ -162,7 +162,7 @@ def _less(base: float, table: Table) -> Table:
     )
 
 
-def _annuity(process: Process) -> float:
+def _annuity(process: IndexedMDP) -> float:
     """The return of a reward of 1 at every step."""
     leak = float(1 - process.exact_discount)
     if process.horizon is None:

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planners.core.backups import expected_next
+from planners.core.bellman import expected_next
 from planners.core.linear import PolicyEquations
 from planners.core.policy_iteration import never_stops, policy_iteration
 from planners.core.stopping import StoppingProblem

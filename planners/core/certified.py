@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planners.core.backups import EXACT
+from planners.core.bellman import EXACT
 from planners.core.bellman_check import Advantages, proved_error, refined, uniform_error
 from planners.core.linear import PolicyEquations
 from planners.core.policy_iteration import policy_iteration
-from planners.core.stopping import Optimum, StoppingProblem
+from planners.core.stopping import StoppingOptimum, StoppingProblem
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import DEFAULT_WORK, Budget
 from planners.model.errors import ModelError, TooLargeError
@@ -32,7 +32,7 @@ class CertifiedSolver:
         self._equations = PolicyEquations(table, float(discount), float(1 - discount))
         self._exact: ExactIteration | None = None
 
-    def solve(self, problem: StoppingProblem, accuracy: float = EXACT) -> Optimum:
+    def solve(self, problem: StoppingProblem, accuracy: float = EXACT) -> StoppingOptimum:
         """An `accuracy` of infinity asks only which values are infinite."""
         try:
             with np.errstate(all="ignore"):
@@ -50,14 +50,14 @@ class CertifiedSolver:
                 return exact if exact.error.max() <= found.error.max() or exact.is_exact else found
         return found
 
-    def _in_floats(self, problem: StoppingProblem, accuracy: float) -> Optimum:
+    def _in_floats(self, problem: StoppingProblem, accuracy: float) -> StoppingOptimum:
         rules = (problem.first_policy, problem.allowed, problem.discount, problem.can_cycle)
         values, pairs = policy_iteration(
             self._table, problem.reward, problem.stop, *rules, equations=self._equations
         )
         if np.isnan(values).any():
             raise ModelError("Episodes last too long for floats. Add a horizon or a discount.")
-        found = Optimum(
+        found = StoppingOptimum(
             values=values, pairs=pairs, error=np.full(len(values), np.inf), is_exact=False
         )
         if np.isinf(values).any():
@@ -74,14 +74,18 @@ class CertifiedSolver:
                     advantages, pairs = refined(problem, advantages, pairs, self._equations)
                 error = proved_error(problem, advantages, pairs, self._equations)
                 error = error + 2 * EPSILON * np.abs(advantages.values)
-                checked = Optimum(values=advantages.values, pairs=pairs, error=error, is_exact=True)
+                checked = StoppingOptimum(
+                    values=advantages.values, pairs=pairs, error=error, is_exact=True
+                )
                 if self._is_accurate(problem, checked, accuracy):
                     return checked
                 if error.max() < found.error.max():
                     found = replace(checked, is_exact=False)
         return found
 
-    def _is_accurate(self, problem: StoppingProblem, found: Optimum, accuracy: float) -> bool:
+    def _is_accurate(
+        self, problem: StoppingProblem, found: StoppingOptimum, accuracy: float
+    ) -> bool:
         if accuracy == np.inf or not np.isfinite(found.error).all():
             return bool(np.isfinite(found.error).all())
         largest = max(problem.sizes.max(initial=0), np.abs(problem.stop).max())
@@ -93,19 +97,19 @@ class CertifiedSolver:
         totals = self._equations.solve(found.pairs, problem.sizes, np.abs(found.values))
         return bool(np.all(error <= accuracy * totals))
 
-    def _sizes(self, problem: StoppingProblem, found: Optimum) -> Floats:
+    def _sizes(self, problem: StoppingProblem, found: StoppingOptimum) -> Floats:
         """What each error is relative to. In a small model, digits lost by cancelling count."""
         sizes = np.abs(found.values)
         if self._table.size > _QUICKLY_EXACT and self._table.pair_count:
             sizes = np.maximum(sizes, np.where(found.pairs < 0, 0, problem.sizes[found.pairs]))
         return sizes
 
-    def _exactly(self, problem: StoppingProblem, pairs: Ints, accuracy: float) -> Optimum:
+    def _exactly(self, problem: StoppingProblem, pairs: Ints, accuracy: float) -> StoppingOptimum:
         from planners.core.exact_iteration import ExactIteration
 
         self._exact = self._exact or ExactIteration(self._table, self._budget)
         return self._exact.solve(problem, pairs, needs_rationals=accuracy == np.inf)
 
 
-def certified_optimum(problem: StoppingProblem, accuracy: float = EXACT) -> Optimum:
+def certified_optimum(problem: StoppingProblem, accuracy: float = EXACT) -> StoppingOptimum:
     return CertifiedSolver(problem.table, problem.discount).solve(problem, accuracy)

@@ -5,18 +5,18 @@ from fractions import Fraction
 
 import numpy as np
 
-from planners.core.backups import require_steps
+from planners.core.bellman import require_steps
 from planners.model.arrays import Floats, Ints, items_of, starts_of
 from planners.model.budget import require_memory
 from planners.model.build import Dynamics
 from planners.model.exact import exact_numbers, exact_shares
+from planners.model.indexed import IndexedMDP
 from planners.model.mdp import MDP
 from planners.model.numbers import TINY, Numbers
-from planners.model.policy import Policy
-from planners.model.policy_forms import pairs_chosen
-from planners.model.process import Process
 from planners.model.table import ExactNumbers, Table
-from planners.model.table_policy import MixedPolicy, TablePolicy
+from planners.policies.forms import pairs_chosen
+from planners.policies.policy import Policy
+from planners.policies.tables import StochasticPolicy, TablePolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def is_markov(model: MDP, policy: Policy) -> bool:
     return not policy.has_memory and (policy.steady_from == 0 or model.horizon is not None)
 
 
-def under(model: MDP, policy: Policy) -> Process:
+def under(model: MDP, policy: Policy) -> IndexedMDP:
     """The process in which the policy has made every choice. Its optimum is the policy's value."""
     process, table = model.process, model.table
     if policy.steady_from == 0:
@@ -83,7 +83,7 @@ def under(model: MDP, policy: Policy) -> Process:
     return replace(process, stages=_Stages(table, picks))
 
 
-def playing(process: Process, pairs: Ints) -> Process:
+def playing(process: IndexedMDP, pairs: Ints) -> IndexedMDP:
     """The process under one pair for each state, kept to the states that it can then reach."""
     from planners.core.graph import only_pairs, reachable
 
@@ -138,7 +138,7 @@ def _successors(table: Table, pairs: Ints) -> Ints:
 
 def _steady_picks(model: MDP, policy: Policy) -> Picks:
     table = model.table
-    if isinstance(policy, TablePolicy | MixedPolicy):
+    if isinstance(policy, TablePolicy | StochasticPolicy):
         choices = policy.choices(0, table.acting, np.zeros(len(table.acting)))
         pairs = table.find_pairs(table.acting[choices.owner], choices.action)
         if np.all(pairs >= 0):
@@ -156,7 +156,7 @@ def _steady_picks(model: MDP, policy: Policy) -> Picks:
     return Picks(pairs[order], np.concatenate([picks.weights for picks in found])[order])
 
 
-def as_model(process: Process) -> tuple[MDP, Policy]:
+def as_model(process: IndexedMDP) -> tuple[MDP, Policy]:
     """A process with one choice per state, as a model labelled by index and its only policy."""
     table = replace(process.table, pair_action=np.zeros(process.table.pair_count, dtype=np.int64))
     dynamics = Dynamics(

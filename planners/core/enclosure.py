@@ -18,7 +18,7 @@ from planners.core.policy_iteration import policy_iteration
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, starts_of
 from planners.model.budget import DEFAULT_WORK, EASY_WORK, QUICK_WORK, Budget
 from planners.model.errors import ModelError
-from planners.model.scale import snap
+from planners.model.lattice import snap
 from planners.model.table import Table
 
 EXACT = 4e-10  # Bounds this near to a value on each side, relatively, are reported as that value.

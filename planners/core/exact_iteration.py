@@ -18,7 +18,7 @@ from flint import arb, ctx, fmpq
 from planners.core.elimination import Elimination
 from planners.core.graph import approach
 from planners.core.policy_iteration import never_stops
-from planners.core.stopping import Optimum, StoppingProblem
+from planners.core.stopping import StoppingOptimum, StoppingProblem
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import PYTHON_OPERATION, Budget
 from planners.model.errors import ModelError
@@ -46,7 +46,9 @@ class ExactIteration:
                 lottery[target] = lottery.get(target, 0) + _rational(chance)
             self._lotteries.append(lottery)
 
-    def solve(self, problem: StoppingProblem, pairs: Ints, needs_rationals: bool) -> Optimum:
+    def solve(
+        self, problem: StoppingProblem, pairs: Ints, needs_rationals: bool
+    ) -> StoppingOptimum:
         """Improve a policy that is sure to stop. Only rationals can tell a gain from 0."""
         digits = float(self._most_per_state(self._denominator_bits, problem).sum())
         digits += math.log2(problem.discount.denominator) * len(pairs)
@@ -67,7 +69,7 @@ class ExactIteration:
         pairs: Ints,
         number: Callable[[Any], Any],
         precision: int | None,
-    ) -> Optimum:
+    ) -> StoppingOptimum:
         table, allowed, discount = self._table, problem.allowed, _rational(problem.discount)
         given = _rewards(problem)
         reward, stop = ([number(_rational(x)) for x in column] for column in given)
@@ -109,7 +111,7 @@ class ExactIteration:
         if precision:
             missed = doubt * arb(2) ** self._episode_bits(problem)
             error = np.array([float(2 * (value.rad() + missed)) for value in values])
-        return Optimum(
+        return StoppingOptimum(
             values=np.where(is_unbounded, np.inf, floats),
             pairs=pairs,
             error=error + EPSILON * np.abs(floats),

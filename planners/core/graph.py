@@ -56,7 +56,7 @@ def avoid(table: Table, banned: Bools, allowed: Bools, havens: Bools) -> tuple[B
 
     A haven needs no pair: play may end there.
     """
-    from planners.core.pruning import prune
+    from planners.core.graph_kernels import prune
 
     is_out, kept = banned.copy(), allowed.copy()
     prune(is_out, kept, havens, table.pair_state, *ways_back(table))

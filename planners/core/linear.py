@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import bicgstab, splu
 
-from planners.core.repeating import Repeats
+from planners.core.self_loops import SelfLoops
 from planners.model.arrays import Floats, Ints, owners_of, starts_of
 from planners.model.errors import ModelError
 from planners.model.table import Table
@@ -35,8 +35,8 @@ class PolicyEquations:
         self._system: _System | None = None
 
     @cached_property
-    def repeats(self) -> Repeats:
-        return Repeats(self._table, self._discount, self._leak)
+    def repeats(self) -> SelfLoops:
+        return SelfLoops(self._table, self._discount, self._leak)
 
     def solve(self, pairs: Ints, reward: Floats, values: Floats) -> Floats:
         """A state with pair -1 keeps its entry in `values`. For the others that is a guess."""

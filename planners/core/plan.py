@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from planners.core.backups import Sweep
+from planners.core.bellman import OptimalValues
+from planners.criteria.basic import Criterion, Ruin, Threshold
 from planners.model.arrays import Floats
-from planners.model.criteria import Criterion, Ruin, Threshold
 from planners.model.errors import ToleranceError, ToleranceWarning, warn
+from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
 from planners.model.mdp import MDP
-from planners.model.policy import Policy
-from planners.model.process import Process
-from planners.model.table_policy import TablePolicy
+from planners.policies.policy import Policy
+from planners.policies.tables import TablePolicy
 
 # Given a model's state and action labels, builds the policy.
 PolicyMaker = Callable[[tuple[Label, ...], tuple[Label, ...]], Policy]
@@ -86,7 +86,7 @@ class Plan:
     expects_gap: bool = False  # The method does not aim to close its bounds, so no gap warns.
 
     @classmethod
-    def exact(cls, process: Process, sweep: Sweep, value: float, method: str) -> "Plan":
+    def exact(cls, process: IndexedMDP, sweep: OptimalValues, value: float, method: str) -> "Plan":
         """The plan of a policy of the state and the step, optimal up to the sweep's error."""
         error = 0.0 if sweep.error is None else process.mean_over_start(sweep.error)
         return cls(
@@ -106,7 +106,7 @@ def _values_of(values: Floats, error: Floats | None) -> Floats:
     return values.copy()
 
 
-def smallest_size(process: Process, criterion: Criterion) -> float:
+def smallest_size(process: IndexedMDP, criterion: Criterion) -> float:
     """Four digits of a value near 0 would cost without end, so it counts as at least this."""
     if isinstance(criterion, Threshold | Ruin):
         return 0.1

@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from planners.core.backups import TIE, best_pairs
+from planners.core.bellman import TIE, best_pairs
 from planners.core.graph import EndComponents, approach, only_pairs
 from planners.core.linear import PolicyEquations
 from planners.model.arrays import Bools, Floats, Ints
@@ -42,9 +42,11 @@ def policy_iteration(
     """
     factor = float(discount)
     if table.size > LARGE and not can_cycle:
-        from planners.core.sweeping import sweep_ahead
+        from planners.core.modified_policy_iteration import modified_policy_iteration
 
-        ahead = sweep_ahead(table, reward, factor, float(1 - discount), allowed, values, pairs)
+        ahead = modified_policy_iteration(
+            table, reward, factor, float(1 - discount), allowed, values, pairs
+        )
         values, pairs = ahead.values, ahead.pairs
         if ahead.is_solved:
             return values, pairs
@@ -72,9 +74,11 @@ def policy_iteration(
         if _digest(improved) in tried and np.all(pairs[is_unbounded] < 0):
             return np.where(is_unbounded, np.inf, values), pairs
         if len(tried) >= _PLAIN_ROUNDS and not is_unbounded.any():
-            from planners.core.spreading import spread_gains
+            from planners.core.prioritized_sweeping import prioritized_sweeping
 
-            swept = spread_gains(table, reward, factor, allowed, _REAL_GAIN, values, improved)
+            swept = prioritized_sweeping(
+                table, reward, factor, allowed, _REAL_GAIN, values, improved
+            )
             if _digest(swept) not in tried and not (can_cycle and never_stops(table, swept).any()):
                 improved = swept
         pairs = improved

@@ -20,7 +20,7 @@ from planners.core.elimination import Elimination
 from planners.model.arrays import Floats
 from planners.model.budget import PYTHON_OPERATION, Budget
 from planners.model.exact import exact_final, exact_numbers
-from planners.model.process import Process
+from planners.model.indexed import IndexedMDP
 
 Terms = tuple[fmpq, ...]
 Weights = dict[int, fmpq]  # A probability by outcome, or by next state. None is 0.
@@ -32,7 +32,7 @@ _READING = 20  # The operations that it takes to convert one entry of a table.
 class RationalModel:
     """A process in FLINT's rationals. All work on it is charged to `budget`."""
 
-    def __init__(self, process: Process, budget: Budget) -> None:
+    def __init__(self, process: IndexedMDP, budget: Budget) -> None:
         table, self.budget = process.table, budget
         budget.spend(_READING * PYTHON_OPERATION * table.size)
         numbers = exact_numbers(table)

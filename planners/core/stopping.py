@@ -55,7 +55,7 @@ class StoppingProblem:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Optimum:
+class StoppingOptimum:
     """By state, both the optimum and the value of `pairs` lie within `error` of `values`."""
 
     values: Floats

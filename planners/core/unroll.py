@@ -10,12 +10,12 @@ from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import EASY_WORK, memory_limit
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_numbers
+from planners.model.indexed import IndexedMDP
 from planners.model.mdp import MDP
 from planners.model.numbers import TINY, Numbers
-from planners.model.policy import Policy
-from planners.model.policy_forms import pairs_chosen
-from planners.model.process import Process
 from planners.model.table import ExactNumbers, Table
+from planners.policies.forms import pairs_chosen
+from planners.policies.policy import Policy
 
 MOVE_WORK = 400  # What following one move of one history costs.
 BYTES_PER_MOVE = 300
@@ -46,7 +46,7 @@ class Branches:
 class Chain:
     """A process whose states are nodes, each with one pair that mixes the policy's choices."""
 
-    process: Process
+    process: IndexedMDP
     node_state: Ints
     outcome_action: Ints
     is_frontier: Bools  # The nodes that are terminal only because they were not followed.

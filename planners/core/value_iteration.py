@@ -12,14 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.core.backups import Backup, Sweep, backward_induction
+from planners.core.bellman import Backup, OptimalValues, backward_induction
 from planners.core.enclosure import EXACT, without_cancellation
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import DEFAULT_WORK, sweeps_within
-from planners.model.process import Process
+from planners.model.indexed import IndexedMDP
 
 
-def iterate(process: Process, backup: Backup, work: float = DEFAULT_WORK) -> tuple[Sweep, Floats]:
+def iterate(
+    process: IndexedMDP, backup: Backup, work: float = DEFAULT_WORK
+) -> tuple[OptimalValues, Floats]:
     """Lower bounds with a policy that achieves them, and upper bounds, at step 0."""
     if process.horizon is not None:
         sweep = backward_induction(process, backup, process.final)
@@ -52,13 +54,13 @@ def iterate(process: Process, backup: Backup, work: float = DEFAULT_WORK) -> tup
     is_exact = above.values - below.values <= EXACT * (np.abs(below.values) + paid)
     values = np.clip(values + (below.leap + above.leap) / 2, below.values, above.values)
     lower, upper = (np.where(is_exact, values, bound.values) for bound in (below, above))
-    return Sweep.stationary(table, lower, below.pairs), upper
+    return OptimalValues.stationary(table, lower, below.pairs), upper
 
 
 class _Bound:
     """A bound on the fixed point: a lower one for `side` -1, and an upper one for 1."""
 
-    def __init__(self, process: Process, backup: Backup, guess: Floats, side: int) -> None:
+    def __init__(self, process: IndexedMDP, backup: Backup, guess: Floats, side: int) -> None:
         table = without_cancellation(process.table)
         self._backup, self._final = backup, process.final
         self._margin = side * EPSILON * (8 + int(np.diff(table.lottery_start).max(initial=0)))

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from planners.lattice.reachable import Explorer
+from planners.augmented.exact.reachable_returns import Explorer
 from planners.model.budget import EASY_WORK, PYTHON_OPERATION, Budget
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_final, exact_start
-from planners.model.extremes import remaining_range
-from planners.model.policy import Policy
-from planners.model.process import Process
+from planners.model.indexed import IndexedMDP
+from planners.model.return_range import remaining_range
+from planners.policies.policy import Policy
 
 _MOVE_WORK = 30 * PYTHON_OPERATION
 _STEP_MOVES = 20  # The fixed cost of a step.
@@ -26,7 +26,7 @@ _Shares = dict[tuple[int, float, Fraction], Fraction]  # (state, memory, collect
 class NearTies:
     """Proofs about one process, which share a budget. False means only that none was found."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: IndexedMDP) -> None:
         self._process, self._explorer = process, Explorer(process)
         self._budget = Budget(EASY_WORK)
         self._ranges: dict[int, tuple[np.ndarray, np.ndarray]] = {}

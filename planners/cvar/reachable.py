@@ -8,15 +8,15 @@ from functools import cache
 
 import numpy as np
 
-from planners.lattice.graph_iteration import LevelSolver, Listing, solver_for
-from planners.lattice.induction import Objective
-from planners.lattice.program import Utility
-from planners.lattice.routes import LevelOptimum
+from planners.augmented.exact.graph_iteration import LevelSolver, Listing, solver_for
+from planners.augmented.exact.induction import Objective
+from planners.augmented.program import Utility
+from planners.augmented.routes import LevelOptimum
+from planners.criteria.risk_measures import MeanCVaR, VaR
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import Budget
 from planners.model.errors import TooLargeError
 from planners.model.numbers import TINY
-from planners.model.risk_measures import MeanCVaR, VaR
 
 _SETTLED = 2e-10  # Bounds this close, relatively, are one value.
 _BATCH = 16  # Levels in one pass.

@@ -11,25 +11,25 @@ from functools import partial
 
 import numpy as np
 
-from planners.core.expected import best_means, resting_places
+from planners.augmented.infinite_horizon import reward_direction
+from planners.augmented.program import Layer, Utility
+from planners.augmented.refine import Bracket, Reading, Refiner
+from planners.core.expected_return import best_means, resting_places
 from planners.core.graph import reach_surely
 from planners.core.plan import Plan, Request, smallest_size
 from planners.core.value_iteration import iterate
-from planners.lattice.endless import reward_direction
-from planners.lattice.program import Layer, Utility
-from planners.lattice.refine import Bracket, Reading, Refiner
+from planners.criteria.basic import CVaR
 from planners.model.arrays import Floats, Ints
 from planners.model.budget import QUICK_WORK, sweeps_within
-from planners.model.criteria import CVaR
 from planners.model.errors import ModelError
-from planners.model.process import Process
-from planners.model.scale import snap
+from planners.model.indexed import IndexedMDP
+from planners.model.lattice import snap
 from planners.model.table import Table
 
 
-def plan_worst_case(process: Process, request: Request) -> Plan:
+def plan_worst_case(process: IndexedMDP, request: Request) -> Plan:
     states = np.flatnonzero(process.start)
-    if process.is_endless:
+    if process.is_infinite_undiscounted:
         return _plan_endless(process, states, request)
 
     def backup(table: Table, values: Floats, step: int) -> Floats:
@@ -47,7 +47,7 @@ def plan_worst_case(process: Process, request: Request) -> Plan:
     )
 
 
-def _plan_endless(process: Process, states: Ints, request: Request) -> Plan:
+def _plan_endless(process: IndexedMDP, states: Ints, request: Request) -> Plan:
     if reward_direction(process) < 0 and _losses_have_no_floor(process.table, states):
         plan = Plan.exact(process, replace(best_means(process), error=None), -np.inf, "lattice")
         return replace(plan, level=-np.inf, find_values=partial(_values, process, request))
@@ -89,7 +89,7 @@ def _losses_have_no_floor(table: Table, states: Ints) -> bool:
     return False
 
 
-def _values(process: Process, request: Request) -> Floats:
+def _values(process: IndexedMDP, request: Request) -> Floats:
     states = np.arange(len(process.start))
     _, lower, upper, obstacle = _search(process, states, replace(request, wants_policy=False))
     request.require(lower, upper, smallest_size(process, CVaR(0)), obstacle, lower)
@@ -97,7 +97,7 @@ def _values(process: Process, request: Request) -> Floats:
 
 
 def _search(
-    process: Process, states: Ints, request: Request
+    process: IndexedMDP, states: Ints, request: Request
 ) -> tuple[Bracket, Floats, Floats, str]:
     # Only what is possible matters, and even odds keep a remote miss from underflowing.
     table, direction = process.table, reward_direction(process)

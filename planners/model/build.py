@@ -11,8 +11,8 @@ from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, owners
 from planners.model.errors import ModelError
 from planners.model.exact import GivenNumbers, exact_shares
 from planners.model.labels import Label
+from planners.model.lattice import find_scale, snap
 from planners.model.numbers import TINY, Numbers
-from planners.model.scale import find_scale, snap
 from planners.model.table import Table
 
 SUM_TOLERANCE = 1e-5 * (1 + 1e-9)  # The margin keeps three times 0.33333 inside.

@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from planners.model.arrays import EPSILON, Floats, Ints
+from planners.model.indexed import IndexedMDP
 from planners.model.numbers import TINY, Numbers, to_float, to_fraction
-from planners.model.process import Process
 from planners.model.table import ExactNumbers, Table
 
 
@@ -56,14 +56,14 @@ def exact_numbers(table: Table) -> ExactNumbers:
     )
 
 
-def exact_final(process: Process) -> list[Fraction]:
+def exact_final(process: IndexedMDP) -> list[Fraction]:
     """Each state's final reward."""
     if process.scale:
         return Numbers(process.final).exact(process.scale)
     return _as_given(process.final, process.given_final or {})
 
 
-def exact_start(process: Process) -> list[Fraction]:
+def exact_start(process: IndexedMDP) -> list[Fraction]:
     """Each state's probability of being the first. They sum to exactly 1."""
     weights = _as_given(process.start, process.given_start or {})
     total = sum(filter(None, weights))

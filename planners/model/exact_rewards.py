@@ -10,8 +10,8 @@ import numpy as np
 from planners.model.arrays import Ints
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_numbers
+from planners.model.lattice import snap
 from planners.model.numbers import to_fraction
-from planners.model.scale import snap
 from planners.model.table import Moves, Table
 
 _LONGEST_DENOMINATOR = 20_000  # Bits.

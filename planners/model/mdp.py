@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+from planners.io.files import FilePath
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.build import Dynamics
-from planners.model.extremes import return_range
-from planners.model.files import FilePath
+from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
 from planners.model.numbers import Number
-from planners.model.process import Process
+from planners.model.return_range import return_range
 from planners.model.rows import Row, read_rows, write_rows
 from planners.model.settings import ByState, Settings, read_setting
 from planners.model.table import Table
@@ -146,7 +146,7 @@ class MDP:
         ...     MDP.from_csv(path).rows()
         [(1, 'pay', 2, 1.0, -0.5)]
         """
-        from planners.model.read_csv import read_csv
+        from planners.io.read_csv import read_csv
 
         given = _given(
             initial=initial,
@@ -171,7 +171,7 @@ class MDP:
         >>> model.states, model.horizon
         (((0, 1), '3'), 4)
         """
-        from planners.model.write_csv import write_csv
+        from planners.io.write_csv import write_csv
 
         write_csv(path, self.dynamics, self.settings)
 
@@ -268,7 +268,7 @@ class MDP:
         return self.dynamics.table
 
     @cached_property
-    def process(self) -> Process:
+    def process(self) -> IndexedMDP:
         return self.settings.process(self.table)
 
     @cached_property

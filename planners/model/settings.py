@@ -10,11 +10,11 @@ import numpy as np
 from planners.model.arrays import Floats
 from planners.model.build import SUM_TOLERANCE
 from planners.model.errors import ModelError
+from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label, index_of
+from planners.model.lattice import find_scale, snap
 from planners.model.masked import zero_filled
 from planners.model.numbers import Number, Numbers, named_fraction, to_float, whole_number
-from planners.model.process import Process
-from planners.model.scale import find_scale, snap
 from planners.model.table import Table
 
 LONGEST_HORIZON = 10**9
@@ -34,7 +34,7 @@ class Settings:
     side_final: dict[int, Fraction]
     failure: frozenset[int]
 
-    def process(self, table: Table) -> Process:
+    def process(self, table: Table) -> IndexedMDP:
         def spread(values: dict[int, Fraction]) -> Floats:
             array = np.zeros(table.state_count)
             array[list(values)] = [to_float(value) for value in values.values()]
@@ -45,7 +45,7 @@ class Settings:
         scale = table.scale and find_scale([finals, largest], table.scale)
         failure = np.zeros(table.state_count, dtype=bool)
         failure[list(self.failure)] = True
-        return Process(
+        return IndexedMDP(
             table=table,
             horizon=self.horizon,
             exact_discount=self.discount,

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, owners_of, starts_of
-from planners.model.scale import snap
+from planners.model.lattice import snap
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import Bools, Ints
-from planners.model.errors import warn
+from planners.internal import Bools, Ints, warn
 from riskenvs.adapters.objects import is_library_code
 from riskenvs.adapters.view import rows_of
 
@@ -20,7 +19,7 @@ _SAME_PROBABILITY = 1e-5  # A network in single precision rounds otherwise in an
 _BATCH = 2**15
 
 
-class Asker(ABC):
+class AgentAdapter(ABC):
     """Answers are an action index per observation, or a row of probabilities for each."""
 
     most_observations = 3_000_000
@@ -82,7 +81,7 @@ class Asker(ABC):
         return answers / totals
 
 
-class QTable(Asker):
+class QTable(AgentAdapter):
     """Greedy among the available actions."""
 
     takes_masks = is_library_code = True
@@ -110,7 +109,7 @@ class ProbabilityTable(QTable):
         return chances
 
 
-class Function(Asker):
+class Function(AgentAdapter):
     def __init__(
         self, space: Any, actions: int, function: Callable[..., Any], batched: bool
     ) -> None:
@@ -136,7 +135,7 @@ class Function(Asker):
         )
 
 
-class Predictor(Asker):
+class Predictor(AgentAdapter):
     """Anything with stable-baselines3's `predict`."""
 
     has_predict = True
@@ -207,9 +206,9 @@ class Predictor(Asker):
         return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
 
 
-def asker_for(
+def adapter_for(
     agent: Any, space: Any, actions: int, deterministic: bool, batched: bool
-) -> Asker | None:
+) -> AgentAdapter | None:
     """None where the agent is a policy, which needs no observations."""
     if hasattr(agent, "predict"):
         return Predictor(space, actions, agent, deterministic)
@@ -246,7 +245,7 @@ def drawn(answers: np.ndarray, generator: np.random.Generator) -> Ints:
     return (below[:, :-1] <= below[:, -1:] * generator.random((len(answers), 1))).sum(axis=1)
 
 
-def _table(space: Any, actions: int, table: np.ndarray, deterministic: bool) -> Asker:
+def _table(space: Any, actions: int, table: np.ndarray, deterministic: bool) -> AgentAdapter:
     """A masked entry is an action that is never chosen."""
     chances, values = np.ma.filled(table, 0), np.ma.filled(table, -np.inf)
     totals = chances.sum(axis=1)

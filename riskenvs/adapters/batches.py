@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from planners.model.arrays import Bools, Floats, Ints
+from planners.internal import Bools, Floats, Ints
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.stepping import ListeningStepper
 from riskenvs.adapters.view import Frames, View, current_mask

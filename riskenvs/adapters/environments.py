@@ -6,8 +6,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from planners.model.mdp import MDP
+from planners import MDP
 from riskenvs.adapters.copies import Copier
+from riskenvs.adapters.foreign import table_layer, time_limit_of
+from riskenvs.adapters.models import are_same_models, changes_actions, model_of
 from riskenvs.adapters.stepping import ChangedActionError, random_steps
 from riskenvs.adapters.vectors import Parts, parts_of
 from riskenvs.adapters.view import View
@@ -22,9 +24,7 @@ from riskenvs.adapters.wrappers import (
     wrapped_like,
     wrappers_of,
 )
-from riskenvs.envs import MDPEnv, model_of
-from riskenvs.envs.foreign import table_layer, time_limit_of
-from riskenvs.envs.models import are_same_models, changes_actions
+from riskenvs.envs import MDPEnv
 
 _STATES_COMPARED = 3000
 

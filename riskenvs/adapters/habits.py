@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from riskenvs.adapters.agents import Asker, are_same_answers, drawn
+from riskenvs.adapters.agents import AgentAdapter, are_same_answers, drawn
 from riskenvs.adapters.batches import Copies
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.view import View, rows_of
@@ -39,7 +39,7 @@ class _Call:
 
 
 def habits_of(
-    view: View, bound: Asker, first: Snapshot, *, holds_env: bool, has_differed: bool
+    view: View, bound: AgentAdapter, first: Snapshot, *, holds_env: bool, has_differed: bool
 ) -> Habits:
     """`bound` is the agent as it plays in `view.env`, and `first` holds its first variables.
 
@@ -94,7 +94,7 @@ def _unending_memory() -> ValueError:
     )
 
 
-def _calls(view: View, bound: Asker, first: Snapshot) -> Iterator[_Call]:
+def _calls(view: View, bound: AgentAdapter, first: Snapshot) -> Iterator[_Call]:
     batch, generator = Copies(view, [view.env], width=1), np.random.default_rng(0)
     for episode in range(_CALLS):
         seen = batch.reset(1, episode)
@@ -115,7 +115,7 @@ def _calls(view: View, bound: Asker, first: Snapshot) -> Iterator[_Call]:
             seen = batch.step(np.arange(1), drawn(answer, generator))
 
 
-def _samples_by_row(bound: Asker, calls: list[_Call], first: Snapshot) -> bool:
+def _samples_by_row(bound: AgentAdapter, calls: list[_Call], first: Snapshot) -> bool:
     """One draw for a whole batch, as in a DQN's exploration, would tie its episodes together."""
     if not bound.takes_batches:
         return True

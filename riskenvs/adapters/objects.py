@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from planners.model.mdp import MDP
+from planners import MDP
 
 _LIBRARIES = {"gymnasium", "numpy", "planners", "riskenvs", "scipy", "torch"}
 _LIBRARIES |= {"sb3_contrib", "stable_baselines3", *sys.stdlib_module_names}

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from planners.model.mdp import MDP
-from riskenvs.adapters.agents import Asker, asker_for
+from planners import MDP
+from riskenvs.adapters.agents import AgentAdapter, adapter_for
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.environments import view_of
 from riskenvs.adapters.habits import Habits, habits_of
@@ -21,7 +21,7 @@ class Seated:
     """All that rollouts need of an agent."""
 
     view: View
-    asker: Asker
+    asker: AgentAdapter
     is_batchable: bool
     time_limit: int | None = None
 
@@ -37,10 +37,10 @@ class Pairing:
         try:
             self.view = view = view_of(env, agent, copier)
             options = (view.space, len(view.model.actions), deterministic, batched)
-            self.asker = self.bound = asker_for(agent, *options)
+            self.asker = self.bound = adapter_for(agent, *options)
             is_users = self.asker is not None and not self.asker.is_library_code
             if is_users and (twin := copier.rebound(agent)) is not agent:
-                self.bound = asker_for(twin, *options)
+                self.bound = adapter_for(twin, *options)
             for own in (view.env, *view.siblings):
                 first = own.reset(seed=0)[0]  # Some wrappers prepare themselves there.
             for asker in filter(None, (self.asker, self.bound)):

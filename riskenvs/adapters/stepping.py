@@ -5,18 +5,12 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from planners.model.mdp import MDP
+from planners import MDP
 from riskenvs.adapters.copies import Copier
+from riskenvs.adapters.foreign import table_layer
 from riskenvs.adapters.snapshots import Snapshot
-from riskenvs.adapters.wrappers import (
-    Env,
-    is_time_limit,
-    only_records,
-    private_copy,
-    wrappers_of,
-)
+from riskenvs.adapters.wrappers import Env, is_time_limit, only_records, private_copy, wrappers_of
 from riskenvs.envs import MDPEnv
-from riskenvs.envs.foreign import table_layer
 
 _TRIAL_STEPS = 2000
 

@@ -133,7 +133,7 @@ def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
 def _parts_of_vec_env(env: Any, library: Any, skips_actions: bool) -> Parts:
     space = env.observation_space
     if not isinstance(env, library.VecEnvWrapper):
-        from riskenvs.envs.sb3 import SB3VecEnv
+        from riskenvs.adapters.sb3_vec_env import SB3VecEnv
 
         if _steps_as(env, SB3VecEnv):
             return _parts_of_vector(env.vector, skips_actions)

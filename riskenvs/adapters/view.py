@@ -9,8 +9,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from planners.model.arrays import Bools, Floats, Ints
-from planners.model.mdp import MDP
+from planners import MDP
+from planners.internal import Bools, Floats, Ints
+from riskenvs.adapters.foreign import table_layer
 from riskenvs.adapters.wrappers import (
     Env,
     is_native,
@@ -20,7 +21,6 @@ from riskenvs.adapters.wrappers import (
     wrappers_of,
 )
 from riskenvs.envs import MDPEnv
-from riskenvs.envs.foreign import table_layer
 
 Lens = Callable[[Any], Any]  # From a batch of observations to the batch that is shown.
 

@@ -15,9 +15,9 @@ from typing import Any
 from gymnasium.wrappers import TimeLimit
 
 from riskenvs.adapters.copies import Copier
+from riskenvs.adapters.models import are_same_models
 from riskenvs.adapters.wrappers import Env, private_copy, shows_the_same, wrappers_of
 from riskenvs.envs import MDPEnv
-from riskenvs.envs.models import are_same_models
 
 _PLAIN_LAYERS = {
     "Monitor",

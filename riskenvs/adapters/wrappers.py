@@ -11,9 +11,9 @@ import gymnasium
 from gymnasium import wrappers
 
 from riskenvs.adapters.copies import Copier
+from riskenvs.adapters.foreign import layers_of, table_layer
 from riskenvs.envs import MDPEnv
 from riskenvs.envs.env import INFO_KEYS
-from riskenvs.envs.foreign import layers_of, table_layer
 
 Env = gymnasium.Env[Any, Any]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
 
-from planners.model.files import replacing
+from planners.internal import replacing
 
 FORMAT, VERSION = "riskenvs-run", 1
 
@@ -15,7 +15,7 @@ Part = TypeVar("Part")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class RunSettings:
     """What was asked for."""
 
     task: str
@@ -53,7 +53,7 @@ class Point:
 class Record:
     """What came of a run: a `result`, or else an `error`."""
 
-    settings: Settings
+    settings: RunSettings
     result: Point | None = None
     error: str | None = None
     curve: list[Point] = field(default_factory=list)
@@ -87,7 +87,7 @@ def from_json(text: str | bytes) -> Record | None:
     if not isinstance(error, str if result is None else type(None)):
         raise ValueError("it must have a result or an error")
     return Record(
-        settings=_part(Settings, content["settings"]),
+        settings=_part(RunSettings, content["settings"]),
         result=None if result is None else _part(Point, result),
         error=error,
         curve=[_part(Point, point) for point in content["curve"]],

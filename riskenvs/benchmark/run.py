@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from riskenvs.benchmark.counting import CountedEnv, CountedVectorEnv, Counter
 from riskenvs.benchmark.records import Point
+from riskenvs.benchmark.running.counting import CountedEnv, CountedVectorEnv, Counter
 from riskenvs.benchmark.tasks import Task
 from riskenvs.scoring import score
 

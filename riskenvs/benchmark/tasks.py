@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium
 
 from planners import Average, CertaintyEquivalent, CVaR, Mean, Ruin, Threshold
-from planners.model.criteria import Criterion
+from planners.internal import Criterion
 from riskenvs.envs.env import OPTIONS
 
 

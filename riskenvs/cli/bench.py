@@ -7,15 +7,13 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from planners.core.compiled import thread_count
-from planners.model.files import as_path
-from planners.model.numbers import whole_number
+from planners.internal import as_path, thread_count, whole_number
 from riskenvs.benchmark.agents import AGENTS
-from riskenvs.benchmark.cluster import DaskExecutor
-from riskenvs.benchmark.entrants import parse_entrant
-from riskenvs.benchmark.executors import Executor, LocalExecutor
 from riskenvs.benchmark.records import Record, write_record
-from riskenvs.benchmark.sweep import all_jobs, chosen, missing_jobs
+from riskenvs.benchmark.running.agent_specs import parse_entrant
+from riskenvs.benchmark.running.cluster import DaskExecutor
+from riskenvs.benchmark.running.executors import Executor, LocalExecutor
+from riskenvs.benchmark.running.sweep import all_jobs, chosen, missing_jobs
 from riskenvs.benchmark.tasks import TASKS
 from riskenvs.cli import output
 

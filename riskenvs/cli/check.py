@@ -7,15 +7,13 @@ from cyclopts import Parameter
 
 import riskenvs
 from planners import MDP, Mean, Ruin, SolvencyGame
-from planners.model.criteria import Criterion
-from planners.model.numbers import whole_number
-from planners.model.parse_criterion import parse_criterion
-from planners.model.policy_csv import read_policy
+from planners.internal import Criterion, parse_criterion, read_policy, whole_number
 from riskenvs.cli import output
 from riskenvs.cli.problems import UNADJUSTED, Adjustments, is_file, load_model
 from riskenvs.cli.suite import RARE_GAME, RARE_WEALTH, ROWS, SETTINGS
 from riskenvs.montecarlo.gain import GAINS
 from riskenvs.montecarlo.results import Check
+from riskenvs.problems.registry import PROBLEMS
 
 # The chance that a correct table fails. Its rows share it equally (Bonferroni).
 FALSE_ALARM = 0.0005
@@ -25,7 +23,7 @@ _EPISODES, _LONG_RUNS = 1_000_000, 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Question:
+class CheckRow:
     problem: str
     criterion: Criterion
     model: MDP | SolvencyGame
@@ -35,7 +33,7 @@ class Question:
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    question: Question
+    question: CheckRow
     result: Check
 
     @property
@@ -79,12 +77,12 @@ def check(
     models = {name: load_model(name, adjustments) for name in problem or dict(ROWS)}
     questions = []
     for name, model in models.items():
-        own = [Question(problem=name, criterion=goal, model=model) for goal in asked]
+        own = [CheckRow(problem=name, criterion=goal, model=model) for goal in asked]
         questions += own or _usual(name, model, adjustments)
     if not problem and not asked and adjustments == UNADJUSTED:
         game = SolvencyGame(RARE_GAME)
         questions += [
-            Question(problem="solvency", criterion=Ruin(), model=game, wealth=RARE_WEALTH)
+            CheckRow(problem="solvency", criterion=Ruin(), model=game, wealth=RARE_WEALTH)
         ]
     played = None if policy is None else read_policy(policy, models[problem[0]])
     confidence = 1 - FALSE_ALARM / len(questions)
@@ -116,18 +114,18 @@ def check(
     return 0 if all(row.result.passed for row in rows) else FAILED
 
 
-def _usual(name: str, model: MDP, adjustments: Adjustments) -> list[Question]:
+def _usual(name: str, model: MDP, adjustments: Adjustments) -> list[CheckRow]:
     questions, given = [], adjustments.arguments()
     for problem, text in ROWS:
-        if name in (problem, riskenvs.envs.PROBLEMS[problem].id):
+        if name in (problem, PROBLEMS[problem].id):
             wanted = SETTINGS.get((problem, text), {})
             added = tuple(f"{key}={value}" for key, value in wanted.items() if key not in given)
             adjusted = replace(adjustments, set=[*adjustments.set, *added])
             own = load_model(name, adjusted) if added else model
             goal = parse_criterion(text)
-            questions.append(Question(problem=name, criterion=goal, model=own, settings=added))
+            questions.append(CheckRow(problem=name, criterion=goal, model=own, settings=added))
     goals = [Mean(), *[Ruin()] * bool(model.failure)]
-    return questions or [Question(problem=name, criterion=goal, model=model) for goal in goals]
+    return questions or [CheckRow(problem=name, criterion=goal, model=model) for goal in goals]
 
 
 def _record(row: Row) -> dict[str, Any]:

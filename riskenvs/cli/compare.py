@@ -4,12 +4,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from planners.model.files import as_path
-from planners.model.numbers import whole_number
-from riskenvs.benchmark.comparison import Comparison
+from planners.internal import as_path, whole_number
 from riskenvs.benchmark.records import read_records
-from riskenvs.benchmark.report import document, write_report
-from riskenvs.benchmark.sweep import chosen
+from riskenvs.benchmark.reporting.comparison import Comparison
+from riskenvs.benchmark.reporting.report import document, write_report
+from riskenvs.benchmark.running.sweep import chosen
 
 
 def compare(

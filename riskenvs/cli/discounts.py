@@ -7,9 +7,7 @@ from typing import Any
 
 import planners
 from planners import MDP, DiscountInterval
-from planners.model.errors import TooLargeError
-from planners.model.labels import Label
-from planners.model.spelling import spell_label
+from planners.internal import Label, TooLargeError, spell_label
 from riskenvs.cli import output
 
 _DIGITS = 10

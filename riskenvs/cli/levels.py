@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from planners import MDP, Policy
-from riskenvs.envs import PROBLEMS
-from riskenvs.envs.ordering import OrderUpTo, order_up_to
+from riskenvs.problems.inventory.ordering import OrderUpTo, order_up_to
+from riskenvs.problems.registry import PROBLEMS
 
 _AXIS_NAMES = {
     "inventory": {"state_name": "stock", "action_name": "order up to"},

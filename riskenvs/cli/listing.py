@@ -1,10 +1,10 @@
 """`riskenvs list`: the built-in problems, the criteria, and the benchmark's tasks and baselines."""
 
-from planners.model.parse_criterion import spellings
+from planners.internal import spellings
 from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.tasks import TASKS
 from riskenvs.cli import output
-from riskenvs.envs import PROBLEMS
+from riskenvs.problems.registry import PROBLEMS
 
 
 def list_problems(*, json: bool = False) -> None:

@@ -13,8 +13,9 @@ import gymnasium
 from cyclopts import Parameter
 
 from planners import MDP
-from planners.model.spelling import read_label, read_number
-from riskenvs.envs import PROBLEMS, model_of
+from planners.internal import read_label, read_number
+from riskenvs.adapters.models import model_of
+from riskenvs.problems.registry import PROBLEMS
 
 _WORDS = {"true": True, "false": False, "none": None}
 _PIECE = re.compile(r'"(?:\\.|[^"\\])*"|.', re.DOTALL)

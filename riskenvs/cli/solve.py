@@ -8,9 +8,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import planners
-from planners.model.files import writable_path
-from planners.model.parse_criterion import parse_criterion
-from planners.model.policy_csv import write_policy
+from planners.internal import parse_criterion, writable_path, write_policy
 from riskenvs.cli import output
 from riskenvs.cli.discounts import find_intervals, interval_records, print_intervals
 from riskenvs.cli.levels import axis_names, ordering_of

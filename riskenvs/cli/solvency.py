@@ -8,10 +8,10 @@ from typing import Any
 import gymnasium
 
 from planners import MDP, SolvencyGame, SolvencyStrategy
+from riskenvs.adapters.models import SETTINGS
 from riskenvs.cli import output
 from riskenvs.cli.problems import Adjustments
-from riskenvs.envs import PROBLEMS
-from riskenvs.envs.models import SETTINGS
+from riskenvs.problems.registry import PROBLEMS
 
 _MOST_RUNS = 12
 _LAST_EXACT_WEALTH = 1000

@@ -6,9 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planners import MDP, Threshold, threshold_curves
-from planners.lattice.acyclic import longest_path
-from planners.lattice.units import exact_unit, overall_range
-from planners.model.budget import DEFAULT_MEMORY, EASY_WORK, ENTRY_BYTES
+from planners.internal import (
+    DEFAULT_MEMORY,
+    EASY_WORK,
+    ENTRY_BYTES,
+    exact_unit,
+    longest_path,
+    overall_range,
+)
 from riskenvs.plots import draw_thresholds
 
 if TYPE_CHECKING:

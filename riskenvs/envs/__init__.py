@@ -1,7 +1,5 @@
-"""Gymnasium environments that sample a model, with one file for each built-in problem."""
+"""The Gymnasium environment that samples a model, and its vector twin."""
 
 from riskenvs.envs.env import MDPEnv
-from riskenvs.envs.models import model_of
-from riskenvs.envs.registry import PROBLEMS, Problem, register_all
 
-__all__ = ["PROBLEMS", "MDPEnv", "Problem", "model_of", "register_all"]
+__all__ = ["MDPEnv"]

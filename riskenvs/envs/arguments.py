@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import Ints
-from planners.model.masked import unmasked
-from planners.model.numbers import named_fraction, whole_number
+from planners.internal import Ints, named_fraction, unmasked, whole_number
 
 
 class ArgumentError(TypeError, ValueError):

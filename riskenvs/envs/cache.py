@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from planners.model.budget import CACHE_MEMORY
+from planners.internal import CACHE_MEMORY
 
 Entry = TypeVar("Entry")
 

@@ -7,21 +7,21 @@ import math
 
 import numpy as np
 
-from planners.model.budget import SURVEY_WORK, survey_sweeps
-from planners.model.process import Process
-from planners.model.scale import snap
+from planners.internal import SURVEY_WORK, IndexedMDP, snap, survey_sweeps
 
 
-def collected_range(process: Process) -> tuple[float, float]:
+def collected_range(process: IndexedMDP) -> tuple[float, float]:
     """Bounds at every step of every episode: exact where that is cheap, and maybe infinite."""
     return -_most(process, -1.0) + 0.0, _most(process, 1.0)
 
 
-def _most(process: Process, sign: float) -> float:
+def _most(process: IndexedMDP, sign: float) -> float:
     table, discount, horizon = process.table, process.discount, process.horizon
     sure, further = sign * table.pair_reward, sign * table.outcome_reward
     sweeps = max(10, survey_sweeps(SURVEY_WORK, table.size))
-    if process.is_endless:  # A path that still gains after visiting every state has a cycle.
+    if (
+        process.is_infinite_undiscounted
+    ):  # A path that still gains after visiting every state has a cycle.
         sweeps = min(sweeps, table.state_count + 1)
     most = nothing = np.zeros(table.state_count)
     for sweep in range(1, sweeps + 1):

@@ -13,14 +13,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from planners.model.arrays import Floats, Ints
-from planners.model.budget import refuses_if_out_of_memory
-from planners.model.criteria import Criterion
-from planners.model.labels import preview
-from planners.model.masked import unmasked
-from planners.model.mdp import MDP
-from planners.model.numbers import named_fraction, whole_number
-from planners.model.scale import snap
+from planners import MDP
+from planners.internal import (
+    Criterion,
+    Floats,
+    Ints,
+    named_fraction,
+    preview,
+    refuses_if_out_of_memory,
+    snap,
+    unmasked,
+    whole_number,
+)
 from riskenvs.envs.arguments import count_up_to, flag, indices, one_of, some_of, unknown_keyword
 from riskenvs.envs.cache import room_for
 from riskenvs.envs.objectives import utility_of
@@ -80,7 +84,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     spec: Any = SpecAttribute()
-    _scene = "tabular"  # The module of riskenvs.envs.rendering that shows this problem.
+    _scene = "riskenvs.envs.rendering.tabular"  # The module that draws this problem.
     _info_keys: tuple[str, ...] | None = None  # None gives the usual keys.
     _task_time_limit: int | None = None  # What a task sets on episodes that have no end.
 

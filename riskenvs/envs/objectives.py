@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import Floats
-from planners.model.criteria import Shortfall, Threshold
-from planners.model.mdp import MDP
-from planners.model.risk_measures import Entropic
+from planners import MDP, Entropic, Shortfall, Threshold
+from planners.internal import Floats
 
 
-class Utility:
+class RewardUtility:
     """A function of the return: `of` takes one return, and `of_many` an array of them."""
 
     # Whether each step pays the change in the utility of the reward so far, or the last pays all.
@@ -28,7 +26,7 @@ class Utility:
         raise NotImplementedError
 
 
-class _Passing(Utility):
+class _Passing(RewardUtility):
     def of(self, total: float) -> float:
         level = self._goal.level
         return 1.0 if total > level or (total == level and not self._goal.strict) else 0.0
@@ -38,7 +36,7 @@ class _Passing(Utility):
         return (totals > level if self._goal.strict else totals >= level).astype(float)
 
 
-class _Missing(Utility):
+class _Missing(RewardUtility):
     def of(self, total: float) -> float:
         return min(total - self._goal.level, 0.0)
 
@@ -46,7 +44,7 @@ class _Missing(Utility):
         return np.minimum(totals - self._goal.level, 0.0)
 
 
-class _Exponential(Utility):
+class _Exponential(RewardUtility):
     """(1 - exp(-beta return)) / beta.
 
     A passing debt has a huge utility, and paying that out and back would round the rest away. So
@@ -74,14 +72,14 @@ class _Exponential(Utility):
         return -np.expm1(-self._beta * totals) / self._beta if self._beta else totals
 
 
-_UTILITIES: dict[type, type[Utility]] = {
+_UTILITIES: dict[type, type[RewardUtility]] = {
     Threshold: _Passing,
     Shortfall: _Missing,
     Entropic: _Exponential,
 }
 
 
-def utility_of(objective: Any, model: MDP) -> Utility:
+def utility_of(objective: Any, model: MDP) -> RewardUtility:
     """The function of the return whose mean this criterion maximises."""
     if type(objective) not in _UTILITIES:
         allowed = " or ".join(f"planners.{kind.__name__}(...)" for kind in _UTILITIES)

@@ -8,9 +8,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from planners.model.arrays import Floats, Ints
-from planners.model.mdp import MDP
-from planners.model.process import Process
+from planners import MDP
+from planners.internal import Floats, IndexedMDP, Ints
 from riskenvs.envs.cache import Cache
 from riskenvs.envs.collected import collected_range
 
@@ -135,7 +134,7 @@ def _one_hot(width: int, states: Ints | int) -> Features:
     return rows.reshape(*np.shape(states), width)
 
 
-def _return_lattice(process: Process) -> tuple[float, float, int]:
+def _return_lattice(process: IndexedMDP) -> tuple[float, float, int]:
     """The lowest value of the reward so far, the spacing of its values and their count."""
     low, high = collected_range(process)
     is_finite = process.horizon is not None or process.discount == 1

@@ -5,9 +5,8 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from planners.model.arrays import Floats, Ints, items_of
-from planners.model.budget import CACHE_MEMORY
-from planners.model.mdp import MDP
+from planners import MDP
+from planners.internal import CACHE_MEMORY, Floats, Ints, items_of
 from riskenvs.envs.cache import Cache
 
 Mask = NDArray[np.int8]

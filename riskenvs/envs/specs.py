@@ -18,14 +18,16 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from planners.model.criteria import Criterion
-from planners.model.errors import LabelWarning
-from planners.model.masked import zero_filled
-from planners.model.mdp import MDP
-from planners.model.numbers import to_fraction
-from planners.model.parse_criterion import criterion_types
-from planners.model.rounding import meant
-from planners.model.spelling import read_number, spell_number
+from planners import MDP, LabelWarning
+from planners.internal import (
+    Criterion,
+    criterion_types,
+    meant,
+    read_number,
+    spell_number,
+    to_fraction,
+    zero_filled,
+)
 from riskenvs.envs.arguments import ArgumentError
 
 

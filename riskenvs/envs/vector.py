@@ -9,10 +9,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from planners.model.arrays import Bools, Floats, Ints
-from planners.model.masked import unmasked
-from planners.model.mdp import MDP
-from planners.model.numbers import whole_number
+from planners import MDP
+from planners.internal import Bools, Floats, Ints, unmasked, whole_number
 from riskenvs.envs import vector_kernels as kernels
 from riskenvs.envs.arguments import indices
 from riskenvs.envs.env import STATES_SHOWN, MDPEnv, unavailable

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planners.core.compiled import kernel, lean_kernel
-from planners.model.arrays import Bools, Floats, Ints
+from planners.internal import Bools, Floats, Ints, kernel, lean_kernel
 
 Streams = NDArray[np.uint64]
 

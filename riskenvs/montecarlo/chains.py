@@ -1,10 +1,7 @@
 """A policy with memory as a chain, where building one is worth the time."""
 
-from planners.core.unroll import Chain, unroll
-from planners.model.budget import SURVEY_MOVES
-from planners.model.errors import TooLargeError
-from planners.model.mdp import MDP
-from planners.model.policy import Policy
+from planners import MDP, Policy
+from planners.internal import SURVEY_MOVES, Chain, TooLargeError, unroll
 
 _LEAST_MOVES, _MOVES_PER_EPISODE = SURVEY_MOVES // 20, 2
 

@@ -6,15 +6,10 @@ from typing import Any
 import numpy as np
 
 import planners
-from planners.model.budget import refuses_if_out_of_memory
-from planners.model.criteria import Criterion, Mean
-from planners.model.mdp import MDP
-from planners.model.numbers import whole_number
-from planners.model.policy import Seed
-from planners.model.results import Value
-from planners.ruin.game import SolvencyGame
+from planners import MDP, Mean, SolvencyGame, Value
+from planners.internal import Criterion, Seed, refuses_if_out_of_memory, whole_number
 from riskenvs.montecarlo.estimation import estimate
-from riskenvs.montecarlo.estimators import NESTED, Probability, estimator_for
+from riskenvs.montecarlo.estimators.criteria import NESTED, Probability, estimator_for
 from riskenvs.montecarlo.gain import GAINS
 from riskenvs.montecarlo.games import as_strategy, read_wealth
 from riskenvs.montecarlo.results import Check, Estimate

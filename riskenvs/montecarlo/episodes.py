@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from planners.model.arrays import Bools, Floats, Ints
+from planners.internal import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

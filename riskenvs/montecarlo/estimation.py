@@ -3,18 +3,14 @@
 import math
 from functools import cache, partial
 
-from planners.model.budget import refuses_if_out_of_memory
-from planners.model.criteria import Criterion
-from planners.model.mdp import MDP
-from planners.model.numbers import whole_number
-from planners.model.policy import Seed
-from planners.model.policy_forms import as_policy
-from planners.ruin.game import SolvencyGame
-from riskenvs.montecarlo.estimators import estimator_for
+from planners import MDP, SolvencyGame
+from planners.internal import Criterion, Seed, as_policy, refuses_if_out_of_memory, whole_number
+from riskenvs.montecarlo.estimators.criteria import estimator_for
+from riskenvs.montecarlo.estimators.tallying import tally_up
 from riskenvs.montecarlo.gain import GAINS, estimate_gain
 from riskenvs.montecarlo.game_chain import GameChain
 from riskenvs.montecarlo.games import as_strategy, estimate_ruin, read_wealth
-from riskenvs.montecarlo.outlook import Outlook
+from riskenvs.montecarlo.remaining_returns import RemainingReturns
 from riskenvs.montecarlo.results import Estimate
 from riskenvs.montecarlo.sampling import (
     Player,
@@ -26,7 +22,6 @@ from riskenvs.montecarlo.sampling import (
     risk_per_side,
     sampler_for,
 )
-from riskenvs.montecarlo.tallying import tally_up
 
 
 @refuses_if_out_of_memory
@@ -77,7 +72,9 @@ def estimate(
     return tallies.estimate(estimator, edge, risk)
 
 
-def _likely_bounds(model: MDP, policy: Player, outlook: Outlook, count: int) -> tuple[float, float]:
+def _likely_bounds(
+    model: MDP, policy: Player, outlook: RemainingReturns, count: int
+) -> tuple[float, float]:
     """A policy with memory may end for sure, though the actions that it uses could form a loop."""
     from riskenvs.montecarlo.chains import chain_if_small
 
@@ -86,4 +83,4 @@ def _likely_bounds(model: MDP, policy: Player, outlook: Outlook, count: int) -> 
         return lowest, highest
     if not (chain := chain_if_small(model, policy, count)):
         return lowest, highest
-    return Outlook(chain.process).likely_bounds
+    return RemainingReturns(chain.process).likely_bounds

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from planners.core.progress import Meter
-from planners.model.budget import SURVEY_MOVES
-from planners.model.criteria import Average, Blackwell
-from planners.model.errors import TooLargeError
-from planners.model.mdp import MDP
-from planners.model.policy import Policy
-from planners.model.policy_forms import PolicyLike, as_policy, is_list_of_dicts
-from planners.model.process import Process
-from riskenvs.montecarlo.intervals import mean_bound
+from planners import MDP, Average, Blackwell, Policy
+from planners.internal import (
+    SURVEY_MOVES,
+    IndexedMDP,
+    Meter,
+    PolicyLike,
+    TooLargeError,
+    as_policy,
+    is_list_of_dicts,
+)
+from riskenvs.montecarlo.estimators.intervals import mean_bound
 from riskenvs.montecarlo.results import Estimate
 from riskenvs.montecarlo.sampling import Problem
 
@@ -32,7 +34,7 @@ def estimate_gain(
     risk: float,
 ) -> Estimate:
     """A confidence interval for the mean of the runs, widened by what their start can add."""
-    from riskenvs.montecarlo.start_up import plan_runs
+    from riskenvs.montecarlo.burn_in import plan_runs
 
     if is_list_of_dicts(policy) or getattr(policy, "steps", None):
         raise ValueError(_NEEDS_STEADY_POLICY)
@@ -40,12 +42,12 @@ def estimate_gain(
     played = as_policy(endless, policy)
     chain = _chain(endless, played)
     if isinstance(problem, MDP):
-        from riskenvs.montecarlo.model_runs import ModelRuns
+        from riskenvs.montecarlo.samplers.model_runs import ModelRuns
 
         plan = plan_runs(chain, episodes, _SPARE_COMPILED_STEPS)
         play = ModelRuns(endless, played, chain, plan).averages
     else:
-        from riskenvs.montecarlo.env_runs import EnvRuns
+        from riskenvs.montecarlo.samplers.env_runs import EnvRuns
 
         plan = plan_runs(chain, episodes, _SPARE_ENVIRONMENT_STEPS)
         play = EnvRuns(problem, endless, played, plan).averages
@@ -64,9 +66,8 @@ def estimate_gain(
     )
 
 
-def _chain(model: MDP, policy: Policy) -> Process:
-    from planners.core.chain import is_markov, under
-    from planners.core.unroll import unroll
+def _chain(model: MDP, policy: Policy) -> IndexedMDP:
+    from planners.internal import is_markov, under, unroll
 
     try:
         if is_markov(model, policy):

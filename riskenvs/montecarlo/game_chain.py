@@ -16,14 +16,16 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import Floats, Ints
-from planners.model.budget import ROW_BYTES, require_memory
-from planners.model.build import dynamics_from_columns
-from planners.model.labels import index_of
-from planners.model.mdp import MDP
-from planners.model.numbers import Numbers
-from planners.ruin.game import SolvencyGame
-from planners.ruin.strategy import SolvencyStrategy
+from planners import MDP, SolvencyGame, SolvencyStrategy
+from planners.internal import (
+    ROW_BYTES,
+    Floats,
+    Ints,
+    Numbers,
+    dynamics_from_columns,
+    index_of,
+    require_memory,
+)
 
 # The walk is stopped where ruin has become this much less likely than its bound at the start.
 _NEGLIGIBLE_SHARE = 1e-9

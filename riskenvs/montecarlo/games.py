@@ -6,20 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import Bools
-from planners.model.criteria import Ruin
-from planners.model.numbers import whole_number
-from planners.model.policy_forms import as_policy
-from planners.ruin.game import SolvencyGame
-from planners.ruin.strategy import SolvencyStrategy
+from planners import Ruin, SolvencyGame, SolvencyStrategy
+from planners.internal import Bools, as_policy, whole_number
 from riskenvs.montecarlo.episodes import Episodes
-from riskenvs.montecarlo.estimators import Estimator, Probability, Share
+from riskenvs.montecarlo.estimators.criteria import Estimator, Probability, Share
+from riskenvs.montecarlo.estimators.tallying import tally_up
 from riskenvs.montecarlo.game_chain import GameChain
-from riskenvs.montecarlo.outlook import Bracket, Outlook
-from riskenvs.montecarlo.questions import IsRuined
+from riskenvs.montecarlo.remaining_returns import RemainingReturns, ReturnBounds
 from riskenvs.montecarlo.results import Estimate
 from riskenvs.montecarlo.sampling import sampler_for
-from riskenvs.montecarlo.tallying import tally_up
+from riskenvs.montecarlo.statistics import IsRuined
 
 # Plain rollouts need this many ruins for a standard error of 1%.
 _ENOUGH_RUINS = 10_000
@@ -78,15 +74,15 @@ def estimate_ruin(
 class _WeightOfRuin(IsRuined):
     """The product of a tilted walk's factors if it is ruined, and else 0. It only ever falls."""
 
-    def answers(self, outlook: Outlook, episodes: Episodes) -> Bracket:
+    def answers(self, outlook: RemainingReturns, episodes: Episodes) -> ReturnBounds:
         with np.errstate(under="ignore"):
             weights = np.exp(episodes.total / (outlook.scale or 1))
         event = super().answers(outlook, episodes)
         low = weights * event.low
         if event.is_known:
-            return Bracket(low, low, low)
-        return Bracket(low, weights * event.guess, weights * event.high)
+            return ReturnBounds(low, low, low)
+        return ReturnBounds(low, weights * event.guess, weights * event.high)
 
-    def is_settled(self, outlook: Outlook, episodes: Episodes) -> Bools:
+    def is_settled(self, outlook: RemainingReturns, episodes: Episodes) -> Bools:
         answers = self.answers(outlook, episodes)
         return answers.high - answers.low <= _NEGLIGIBLE_WEIGHT

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from planners.model.arrays import Bools, Floats, Ints
-from planners.model.criteria import Criterion
-from planners.model.results import Value
+from planners import Value
+from planners.internal import Bools, Criterion, Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

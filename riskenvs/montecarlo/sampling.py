@@ -6,14 +6,13 @@ from typing import Any, Protocol, TypeVar
 import gymnasium
 import numpy as np
 
-from planners.model.mdp import MDP
-from planners.model.numbers import named_fraction, whole_number
-from planners.model.policy import Seed
+from planners import MDP
+from planners.internal import Seed, named_fraction, whole_number
+from riskenvs.adapters.models import model_of
 from riskenvs.adapters.pairing import Seated, seated
-from riskenvs.envs import model_of
 from riskenvs.montecarlo.episodes import Episodes
-from riskenvs.montecarlo.outlook import Outlook
-from riskenvs.montecarlo.questions import Question
+from riskenvs.montecarlo.remaining_returns import RemainingReturns
+from riskenvs.montecarlo.statistics import Statistic
 
 Problem = MDP | gymnasium.Env
 # A policy in any form, an agent with `predict`, or a game's strategy, action or list of actions.
@@ -22,7 +21,7 @@ Summary = TypeVar("Summary")
 
 
 class Sampler(Protocol):
-    outlook: Outlook
+    outlook: RemainingReturns
 
     def sample(
         self, seed: np.random.SeedSequence, summarise: Callable[[Episodes], Summary]
@@ -34,20 +33,20 @@ def sampler_for(
     problem: Problem,
     model: MDP,
     policy: Player,
-    question: Question,
+    question: Statistic,
     count: int,
     *,
     records: bool = False,
 ) -> Sampler:
     if is_agent(policy):
-        from riskenvs.montecarlo.agent_sampler import AgentSampler
+        from riskenvs.montecarlo.samplers.agent import AgentSampler
 
         return AgentSampler(seated(problem, policy), question, count, records)
     if isinstance(problem, MDP):
-        from riskenvs.montecarlo.model_sampler import ModelSampler
+        from riskenvs.montecarlo.samplers.model import ModelSampler
 
         return ModelSampler(model, policy, question, count, records)
-    from riskenvs.montecarlo.env_sampler import EnvSampler
+    from riskenvs.montecarlo.samplers.env import EnvSampler
 
     return EnvSampler(problem, model, policy, question, count, records)
 

@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners import MDP, Distribution, Solution
-from planners.model.arguments import checked_model
-from planners.model.labels import preview
-from planners.model.numbers import named_fraction, to_float
-from riskenvs.envs.schedule import schedule_of
+from planners.internal import checked_model, named_fraction, preview, to_float
+from riskenvs.problems.schedule import schedule_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners import MDP, DiscountInterval
-from planners.model.arguments import checked_model
-from planners.model.arrays import EPSILON, Floats, Ints
-from planners.model.labels import Label, index_of
+from planners.internal import EPSILON, Floats, Ints, Label, checked_model, index_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +107,7 @@ def _place(discounts: Floats, is_stretched: bool) -> Floats:
 
 def _scaled_values(model: MDP, pairs: Ints, leak: float) -> Floats:
     """`leak` times each state's value, at the discount 1 - `leak`."""
-    from planners.core.linear import PolicyEquations
+    from planners.internal import PolicyEquations
 
     equations = PolicyEquations(model.table, 1 - leak, leak)
     return leak * equations.solve(pairs, model.table.mean_reward, model.process.final)

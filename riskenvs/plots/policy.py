@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners import MDP
-from planners.model.arguments import checked_model
-from planners.model.arrays import Ints
-from planners.model.policy_forms import PolicyLike
-from riskenvs.envs.schedule import schedule_of
+from planners.internal import Ints, PolicyLike, checked_model
+from riskenvs.problems.schedule import schedule_of
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis

@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planners import MDP
-from planners.model.arguments import checked_model
-from planners.model.arrays import Floats
-from planners.model.numbers import named_fraction, whole_number
-from planners.model.policy import Policy
-from planners.model.policy_forms import PolicyLike, as_policy
-from riskenvs.envs.reservoir import grid_of
+from planners import MDP, Policy
+from planners.internal import (
+    Floats,
+    PolicyLike,
+    as_policy,
+    checked_model,
+    named_fraction,
+    whole_number,
+)
+from riskenvs.problems.reservoir.env import grid_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from planners.model.files import FilePath, as_path, replacing
+from planners.internal import FilePath, as_path, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

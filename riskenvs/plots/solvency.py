@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planners import SolvencyGame, SolvencyStrategy
-from planners.model.arrays import Floats
-from planners.model.numbers import whole_number
+from planners.internal import Floats, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners import CVaR, Distribution, VaR
-from planners.model.arrays import Floats
+from planners.internal import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from planners.model.criteria import Criterion
+from planners.internal import Criterion
 from riskenvs.scoring.scores import Score, score
 
 __all__ = ["Score", "regret_callback", "score"]

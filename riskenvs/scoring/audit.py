@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import Ints
-from planners.model.policy import Policy
-from planners.model.scale import snap
-from riskenvs.adapters.agents import Asker, are_same_answers, copied, drawn, joined_answers
+from planners import Policy
+from planners.internal import Ints, snap
+from riskenvs.adapters.agents import AgentAdapter, are_same_answers, copied, drawn, joined_answers
 from riskenvs.adapters.pairing import Pairing
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import ListeningStepper, Step
@@ -41,7 +40,7 @@ class Difference:
     is_the_agents: bool = False
 
 
-class Sample:
+class AskedSample:
     """An even sample of what an agent is asked, of bounded size."""
 
     def __init__(self) -> None:
@@ -113,7 +112,9 @@ def _batches(count: int, total: int) -> Iterator[Ints]:
         yield order[first : (first := first + size)]
 
 
-def _observed_again(views: list[View], asker: Asker, asked: Asked, total: int) -> Difference | None:
+def _observed_again(
+    views: list[View], asker: AgentAdapter, asked: Asked, total: int
+) -> Difference | None:
     view = views[0]
     if view.is_plain and len(views) == 1 and not (asker.takes_masks and view.has_own_masks):
         return None
@@ -137,7 +138,7 @@ def _observed_again(views: list[View], asker: Asker, asked: Asked, total: int) -
     return None
 
 
-def _asked_again(view: View, asker: Asker, asked: Asked, total: int) -> Difference | None:
+def _asked_again(view: View, asker: AgentAdapter, asked: Asked, total: int) -> Difference | None:
     for rows in _batches(len(asked.states), total):
         some = asked[rows]
         answers = asker.answers(*shown(view, asker, some.states, some.steps, some.collected))
@@ -160,8 +161,8 @@ class _Play:
     def __init__(
         self,
         view: View,
-        asker: Asker | None,
-        bound: Asker | None,
+        asker: AgentAdapter | None,
+        bound: AgentAdapter | None,
         asked: Asked,
         policy: Policy | None,
     ) -> None:

@@ -4,8 +4,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from planners.model.criteria import Criterion, checked_criterion
-from planners.model.numbers import whole_number
+from planners.internal import Criterion, checked_criterion, whole_number
 from riskenvs.scoring.scores import Score, score
 
 

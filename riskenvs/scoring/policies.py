@@ -7,12 +7,18 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from planners.model.arrays import Floats, Ints
-from planners.model.errors import TooLargeError
-from planners.model.policy import Choices, Player, Policy, Seed
-from planners.model.policy_forms import choice_error
-from planners.model.rule_policy import CollectingPolicy
-from riskenvs.adapters.agents import Asker
+from planners import Policy
+from planners.internal import (
+    Choices,
+    CollectingPolicy,
+    Floats,
+    Ints,
+    Player,
+    Seed,
+    TooLargeError,
+    choice_error,
+)
+from riskenvs.adapters.agents import AgentAdapter
 from riskenvs.adapters.view import Frames, View, current_mask
 from riskenvs.adapters.wrappers import mask_owner
 
@@ -39,7 +45,7 @@ class AgentPolicy(CollectingPolicy):
 
     on_asking: Callable[[Asked], None] | None = None
 
-    def __init__(self, view: View, asker: Asker) -> None:
+    def __init__(self, view: View, asker: AgentAdapter) -> None:
         self._view, self._asker, model = view, asker, view.model
         self._model, self.states, self.actions = model, model.states, model.actions
         self.has_memory, self.steady_from = view.sees_return, None if view.sees_step else 0
@@ -61,7 +67,7 @@ class AgentPolicy(CollectingPolicy):
 
 
 def shown(
-    view: View, asker: Asker, states: Ints, steps: Ints | int, collected: Floats
+    view: View, asker: AgentAdapter, states: Ints, steps: Ints | int, collected: Floats
 ) -> tuple[Any, np.ndarray]:
     """The observations and the masks of these situations."""
     masks = view.masks(states, steps, collected) if asker.takes_masks else view.available(states)
@@ -101,7 +107,7 @@ class LivePolicy(Policy):
 
     has_memory, steady_from = True, None
 
-    def __init__(self, view: View, asker: Asker) -> None:
+    def __init__(self, view: View, asker: AgentAdapter) -> None:
         self.view, self.asker, self.env = view, asker, Watched(view)
         self.states, self.actions = view.model.states, view.model.actions
 

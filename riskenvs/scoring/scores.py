@@ -10,17 +10,21 @@ import gymnasium
 import numpy as np
 
 import planners
-from planners.core.backups import expected_next
-from planners.core.plan import smallest_size
-from planners.model.arrays import starts_of
-from planners.model.budget import QUICK_WORK, refuses_if_out_of_memory, sweeps_within
-from planners.model.criteria import Average, Blackwell, Criterion, checked_criterion
-from planners.model.errors import warn
-from planners.model.mdp import MDP
-from planners.model.numbers import whole_number
-from planners.model.policy import Policy, Seed
-from planners.model.results import Value
-from planners.model.table_policy import MixedPolicy
+from planners import MDP, Average, Blackwell, Policy, Value
+from planners.internal import (
+    QUICK_WORK,
+    Criterion,
+    Seed,
+    StochasticPolicy,
+    checked_criterion,
+    expected_next,
+    refuses_if_out_of_memory,
+    smallest_size,
+    starts_of,
+    sweeps_within,
+    warn,
+    whole_number,
+)
 from riskenvs.adapters.pairing import Pairing
 from riskenvs.adapters.view import View
 from riskenvs.scoring.valuing import Valuation
@@ -178,6 +182,6 @@ def uniform_policy(model: MDP) -> Policy:
     table = model.table
     counts = np.maximum(np.diff(table.pair_start), 1)
     actions = np.insert(table.pair_action, table.pair_start[:-1][table.terminal], -1)
-    return MixedPolicy(
+    return StochasticPolicy(
         model.states, model.actions, starts_of(counts), actions, np.repeat(1 / counts, counts)
     )

@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 
 import planners
-from planners.model.criteria import Criterion
-from planners.model.errors import ToleranceWarning, TooLargeError
-from planners.model.policy import Policy, Seed
-from planners.model.policy_forms import as_policy
-from planners.model.results import Value
+from planners import Policy, ToleranceWarning, Value
+from planners.internal import Criterion, Seed, TooLargeError, as_policy
 from riskenvs.adapters.habits import Habits
 from riskenvs.adapters.pairing import Pairing, Seated
 from riskenvs.adapters.wrappers import is_native, wrappers_of
 from riskenvs.montecarlo import Estimate, estimate
-from riskenvs.montecarlo.estimators import NESTED
+from riskenvs.montecarlo.estimators.criteria import NESTED
 from riskenvs.montecarlo.gain import GAINS
 from riskenvs.montecarlo.sampling import read_seed
-from riskenvs.scoring.audit import Sample, audit
+from riskenvs.scoring.audit import AskedSample, audit
 from riskenvs.scoring.policies import (
     AgentPolicy,
     LivePolicy,
@@ -49,14 +46,14 @@ class Valuation:
         policy = as_policy(view.model, given)
         is_bare = not (wrappers_of(view.env) or view.siblings) and is_native(view.core)
         found = planners.evaluate(view.model, policy, self.criterion)
-        if not is_bare and (difference := audit(self.pairing, Sample().whole(), policy)):
+        if not is_bare and (difference := audit(self.pairing, AskedSample().whole(), policy)):
             return self._estimated(Watched(view), policy, policy, difference.reason)
         return _proved(found, policy)
 
     def of_agent(self) -> Valued:
         pairing, view, asker = self.pairing, self.pairing.view, self.pairing.asker
         assert asker is not None
-        policy, sample = AgentPolicy(view, asker), Sample()
+        policy, sample = AgentPolicy(view, asker), AskedSample()
         if obstacle := view.obstacle(asker.takes_masks) or self._agents_obstacle():
             return self._played(obstacle, pairing.habits())
         try:
@@ -85,7 +82,7 @@ class Valuation:
             return None
         return asker.obstacle(*shown(view, asker, states, 0, np.zeros(1)))
 
-    def _enumerated(self, policy: AgentPolicy, sample: Sample) -> Value | None:
+    def _enumerated(self, policy: AgentPolicy, sample: AskedSample) -> Value | None:
         """None where the agent can reach too many observations."""
         assert self.pairing.asker is not None
         policy.questions_left, policy.on_asking = self.pairing.asker.most_observations, sample.add

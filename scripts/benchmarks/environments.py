@@ -14,7 +14,7 @@ import numpy as np
 
 import riskenvs
 from benchmarks.timing import Row
-from riskenvs.envs import PROBLEMS
+from riskenvs.problems.registry import PROBLEMS
 
 LAKE = "FrozenLake-v1"
 IDS = [*(problem.id for problem in PROBLEMS.values()), "riskenvs/Tabular-v0"]

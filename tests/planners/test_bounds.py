@@ -19,7 +19,7 @@ from planners import (
     solve,
     solve_many,
 )
-from planners.lattice.routes import Routes
+from planners.augmented.routes import Routes
 from tests.oracles.generators import (
     IRREGULAR_REWARDS,
     LATTICE_REWARDS,

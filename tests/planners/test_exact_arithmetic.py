@@ -12,7 +12,7 @@ from planners.core.elimination import Elimination
 from planners.model.budget import Budget
 from planners.model.errors import TooLargeError
 from planners.model.exact import exact_final, exact_numbers, exact_start
-from planners.model.policy_forms import as_policy
+from planners.policies.forms import as_policy
 from tests.oracles.stationary import chain_values
 
 THIRD, RARE = Fraction(1, 3), Fraction(1, 10**400)

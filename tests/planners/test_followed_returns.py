@@ -31,7 +31,8 @@ from planners import (
     threshold_curves,
 )
 from planners.core import unroll
-from planners.lattice import cells, flow, histories
+from planners.distributional import cells, histories
+from planners.distributional import forward_grid as flow
 from planners.model.errors import TooLargeError
 from tests.oracles import measures
 from tests.oracles.problem import Problem
@@ -97,7 +98,7 @@ def test_a_planners_own_policy_keeps_its_rare_histories(discount):
 def test_masses_that_were_dropped_widen_the_bounds():
     model = MDP.from_rows(RARE_LOSS, horizon=200)
     policy = Policy.from_function(model, lambda state, step, collected: 0)
-    atoms = flow.Flow(model, policy, Fraction(100), 1e9, rare_work=0).atoms
+    atoms = flow.ForwardGrid(model, policy, Fraction(100), 1e9, rare_work=0).atoms
     lower, _, upper = atoms.bounds(Entropic(1))
     assert lower < entropic_of_steps(RARE_LOSS, 1, 200) < upper
     assert atoms.bounds(Mean()) == pytest.approx([-200] * 3, rel=1e-12)

@@ -22,11 +22,11 @@ from planners import (
     evaluate,
     solve,
 )
+from planners.augmented.exact import graph_iteration
 from planners.core import certified
 from planners.core.bellman_check import Advantages, proved_error, uniform_error
 from planners.core.linear import PolicyEquations
 from planners.core.stopping import StoppingProblem
-from planners.lattice import graph_iteration
 from tests.oracles.problem import Problem
 from tests.oracles.stationary import at_start, best_means, least_ruins, means, ruins
 from tests.planners.bridge import build

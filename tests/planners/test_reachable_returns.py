@@ -20,7 +20,7 @@ from planners import (
     solve,
     solve_many,
 )
-from planners.model.policy_csv import read_policy, write_policy
+from planners.io.policy_csv import read_policy, write_policy
 from riskenvs import estimate
 from tests.oracles import measures, risk_measures
 from tests.oracles.generators import IRREGULAR_REWARDS, finite_problem

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from planners import MDP, CVaR, MeanCVaR, Shortfall, Threshold, VaR, evaluate, solve
-from planners.model.policy_csv import read_policy, write_policy
+from planners.io.policy_csv import read_policy, write_policy
 
 RARE = Fraction(1, 10**30)
 # Waiting leaves the cycle in the end, with 0 or 1e12 at odds of 1 to 3. Resting keeps the toll.

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from planners import MDP, CVaR, SolvencyGame, Threshold, solve
-from planners.core import backups
-from planners.cvar.algorithm import recursion
+from planners.core import bellman as backups
+from planners.cvar.ding_feinberg import recursion
 from tests.oracles import measures, solvency
 from tests.oracles.histories import all_distributions
 from tests.oracles.problem import Problem

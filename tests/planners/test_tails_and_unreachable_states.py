@@ -16,7 +16,7 @@ from planners import (
     evaluate,
     solve,
 )
-from planners.model.policy_csv import read_policy, write_policy
+from planners.io.policy_csv import read_policy, write_policy
 from riskenvs import estimate
 from tests.planners.bridge import assert_encloses, assert_exact
 

@@ -7,8 +7,8 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
-from riskenvs.benchmark.agents.sampling import Curve, seed_of
-from riskenvs.envs.sb3 import SB3VecEnv
+from riskenvs.adapters.sb3_vec_env import SB3VecEnv
+from riskenvs.benchmark.agents.sampling import LearningCurve, seed_of
 
 PPO_ENVS, REPLAY_ENVS = 64, 16
 # The quantile loss is quadratic within 1, so returns must spread far wider than that.
@@ -76,7 +76,7 @@ def fit(run: Any, agent: Any, **options: Any) -> tuple[Any, Any]:
 class _Reports(BaseCallback):
     def __init__(self, run: Any, env: Any) -> None:
         super().__init__()
-        self._run, self._env, self._curve = run, env, Curve(run.steps)
+        self._run, self._env, self._curve = run, env, LearningCurve(run.steps)
 
     def _on_rollout_start(self) -> None:
         if self._curve.is_due(self.model.num_timesteps):

@@ -3,7 +3,7 @@
 from typing import Any
 
 import planners
-from riskenvs.envs import model_of
+from riskenvs.adapters.models import model_of
 
 
 def random(run: Any) -> tuple[Any, Any]:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from planners import CertaintyEquivalent, CVaR, Ruin, Shortfall, Threshold
-from planners.model.arrays import Floats, Ints
-from riskenvs.benchmark.agents import aims
+from planners.internal import Floats, Ints
+from riskenvs.benchmark.agents import value_estimates as aims
 from riskenvs.benchmark.agents.sampling import (
-    Curve,
+    LearningCurve,
     enters_failure,
     make_envs,
     require_neutral,
@@ -32,7 +32,7 @@ def risk_q_learning(
     options = {"observation": "discrete", "observe_return": aim.observes_return}
     env, envs = run.make_env(**options), make_envs(run, num_envs, **options)
     table = _Table(aim, env.observation_space.n, env.action_space.n, run.steps + 2 * num_envs)
-    has_failed, curve = enters_failure(env.unwrapped.model), Curve(run.steps)
+    has_failed, curve = enters_failure(env.unwrapped.model), LearningCurve(run.steps)
 
     observations, info = envs.reset(seed=seed_of(run, 1))
     rows = starts = table.rows_of(observations)
@@ -48,7 +48,7 @@ def risk_q_learning(
         arrivals = next_rows.copy()
         if truncated.any():
             arrivals[truncated] = table.rows_of(info["final_obs"][truncated].astype(np.int64))
-        moves = aims.Moves(collected[:, None], rewards[:, None], has_failed(info)[:, None])
+        moves = aims.Experience(collected[:, None], rewards[:, None], has_failed(info)[:, None])
         ahead = table.values(arrivals) * ~terminated[:, None]
         table.learn(rows, actions, aim.targets(moves, ahead), decay)
 
@@ -70,7 +70,7 @@ def _aim_of(run: Any, generator: np.random.Generator) -> tuple[aims.Expectation,
         levels = np.quantile(returns, np.linspace(0, 1, _LEVELS), method="nearest")
         return aims.Tail(criterion, np.unique(levels)), spent
     if isinstance(criterion, Threshold | Shortfall):
-        return aims.Utility(criterion), 0
+        return aims.UtilityEstimate(criterion), 0
     if isinstance(criterion, CertaintyEquivalent) and isinstance(criterion.beta, float):
         return aims.MeanAndVariance(discount, criterion.beta), 0
     if isinstance(criterion, Ruin):

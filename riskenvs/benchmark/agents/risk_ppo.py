@@ -16,7 +16,7 @@ from riskenvs.benchmark.agents.networks import (
     ppo_settings,
 )
 from riskenvs.benchmark.agents.sampling import (
-    Curve,
+    LearningCurve,
     enters_failure,
     make_envs,
     require_neutral,
@@ -57,7 +57,11 @@ def _for_cvar(run: Any, num_envs: int, settings: dict[str, Any]) -> tuple[Any, A
     """
     options: dict[str, Any] = {"observe_return": True}
     agent = build(PPO, run, ScaledRewards(make_envs(run, num_envs, **options)), **settings)
-    trials, curve, tried = max(1, run.steps // _ROUNDS // _STEPS_PER_TRIAL), Curve(run.steps), 0
+    trials, curve, tried = (
+        max(1, run.steps // _ROUNDS // _STEPS_PER_TRIAL),
+        LearningCurve(run.steps),
+        0,
+    )
 
     def act(observations: Any, masks: Any) -> Any:
         return agent.predict(observations, deterministic=True)[0]

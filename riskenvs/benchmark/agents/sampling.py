@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from planners import Average, Blackwell, Mean
-from planners.model.arrays import Bools, Floats
-from planners.model.mdp import MDP
+from planners import MDP, Average, Blackwell, Mean
+from planners.internal import Bools, Floats
 
 REPORTS = 5  # Points on a learning curve, the final agent included.
 
@@ -57,7 +56,7 @@ def sample_returns(
     return returns, step * episodes
 
 
-class Curve:
+class LearningCurve:
     """Says when the next point of a learning curve is due. The runner adds the last one."""
 
     def __init__(self, steps: int) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from planners.model.mdp import MDP
+from planners import MDP
 from riskenvs.envs.rendering.style import amount
 from riskenvs.envs.sampling import nearest_pair
 

@@ -6,16 +6,7 @@ from typing import TYPE_CHECKING
 
 from riskenvs.envs.rendering.frame import Frame
 from riskenvs.envs.rendering.props import draw_key
-from riskenvs.envs.rendering.style import (
-    BLUE,
-    BLUSH,
-    INK,
-    MIST,
-    PAPER,
-    RED,
-    SILVER,
-    short,
-)
+from riskenvs.envs.rendering.style import BLUE, BLUSH, INK, MIST, PAPER, RED, SILVER, short
 
 if TYPE_CHECKING:
     from riskenvs.envs.rendering.canvas import Canvas

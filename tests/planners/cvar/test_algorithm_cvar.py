@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import riskenvs
 from planners import MDP, CVaR, MeanCVaR, ModelError, ToleranceError, evaluate, solve, solve_many
-from planners.cvar.algorithm import achieved, recursion
-from planners.model.policy_csv import write_policy
+from planners.cvar.ding_feinberg import achieved, recursion
+from planners.io.policy_csv import write_policy
 from tests.oracles import measures
 from tests.oracles.generators import (
     GAINS,

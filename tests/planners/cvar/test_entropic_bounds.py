@@ -7,7 +7,8 @@ from fractions import Fraction
 import pytest
 
 from planners import MDP, Entropic, EVaR, ModelError, Policy, ToleranceWarning, evaluate, solve
-from planners.cvar import entropic_intervals, entropic_total
+from planners.entropic import infinite_horizon as entropic_total
+from planners.entropic import intervals as entropic_intervals
 from tests.oracles import risk_measures
 from tests.oracles.problem import Problem
 from tests.oracles.risk_measures import mp

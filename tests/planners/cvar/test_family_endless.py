@@ -7,17 +7,7 @@ from functools import partial
 
 import pytest
 
-from planners import (
-    MDP,
-    Entropic,
-    EVaR,
-    MeanCVaR,
-    ModelError,
-    NestedCVaR,
-    VaR,
-    evaluate,
-    solve,
-)
+from planners import MDP, Entropic, EVaR, MeanCVaR, ModelError, NestedCVaR, VaR, evaluate, solve
 from riskenvs import model_of
 from tests.oracles import risk_measures
 from tests.oracles.generators import GAINS, LOSSES, endless_problem

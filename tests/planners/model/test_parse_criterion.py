@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from planners import CVaR, Mean, Threshold
-from planners.model import criteria
-from planners.model.parse_criterion import criterion_types, parse_criterion
+from planners.criteria import basic as criteria
+from planners.io.parse_criterion import criterion_types, parse_criterion
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import riskenvs
 from riskenvs.benchmark.agents.planned import random
 from riskenvs.benchmark.tasks import TASKS
 from riskenvs.cli.listing import list_problems
-from riskenvs.envs import PROBLEMS
+from riskenvs.problems.registry import PROBLEMS
 from tests.oracles.memoryless import chance_above, mean_of_worst, memoryless_returns
 
 

@@ -13,7 +13,7 @@ import planners
 import riskenvs
 from riskenvs.cli import main, output
 from riskenvs.cli.suite import ROWS
-from riskenvs.envs import PROBLEMS
+from riskenvs.problems.registry import PROBLEMS
 
 # Hau et al.'s smallest case in which the recursion over risk levels overshoots.
 BET = """# horizon,2

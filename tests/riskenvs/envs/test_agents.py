@@ -10,7 +10,7 @@ import pytest
 
 from planners import MDP
 from riskenvs import MDPEnv
-from riskenvs.envs import PROBLEMS
+from riskenvs.problems.registry import PROBLEMS
 
 baselines = pytest.importorskip("stable_baselines3")
 contrib = pytest.importorskip("sb3_contrib")

@@ -10,7 +10,7 @@ import pytest
 
 import riskenvs
 from planners import Average, Blackwell, Mean, evaluate, solve
-from riskenvs.envs.automobile import CARS
+from riskenvs.problems.automobile.env import CARS
 
 ID = "riskenvs/Automobile-v0"
 

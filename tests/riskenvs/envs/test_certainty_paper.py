@@ -11,15 +11,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from planners import (
-    CertaintyEquivalent,
-    CVaR,
-    Mean,
-    MonotonicityWarning,
-    evaluate,
-    myopic,
-    solve,
-)
+from planners import CertaintyEquivalent, CVaR, Mean, MonotonicityWarning, evaluate, myopic, solve
 from riskenvs import model_of
 
 quietly = pytest.mark.filterwarnings("ignore::planners.MonotonicityWarning")

@@ -12,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import planners
-from riskenvs.envs import PROBLEMS
+from riskenvs.problems.registry import PROBLEMS
 
 ROWS = [
     ("low", "wait", "low", 0.7, 0.1),

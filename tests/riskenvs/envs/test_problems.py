@@ -10,8 +10,8 @@ import gymnasium
 import pytest
 from scipy import stats
 
-from planners.ruin.gambles import read_gambles
-from planners.ruin.perron import perron_root
+from planners.solvency.gambles import read_gambles
+from planners.solvency.perron import perron_root
 from riskenvs import model_of
 
 WALK = {"bet": {-1: 0.3, 1: 0.7}}

@@ -16,8 +16,8 @@ from PIL import Image, ImageColor
 
 import planners
 import riskenvs
-from riskenvs.envs import PROBLEMS
 from riskenvs.envs.rendering.style import AMBER, BLUE, SKY
+from riskenvs.problems.registry import PROBLEMS
 
 DOCS = Path(__file__).resolve().parents[3] / "docs"
 NAMES = [*PROBLEMS, "tabular"]

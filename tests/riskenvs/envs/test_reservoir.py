@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import planners
 import riskenvs
 from riskenvs.cli.suite import ROWS
-from riskenvs.envs.reservoir_nile import NILE
+from riskenvs.problems.reservoir.nile import NILE
 
 LEVEL = 220
 POND = {

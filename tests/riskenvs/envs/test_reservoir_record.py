@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from riskenvs.envs.reservoir_nile import NILE
-from riskenvs.envs.reservoir_record import read_record
+from riskenvs.problems.reservoir.nile import NILE
+from riskenvs.problems.reservoir.record import read_record
 
 
 def read(folder, text, encoding="utf-8"):

@@ -14,7 +14,8 @@ from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatist
 
 from planners import MDP, Entropic, Shortfall, Threshold
 from riskenvs import MDPEnv
-from riskenvs.envs import PROBLEMS, sampling
+from riskenvs.envs import sampling
+from riskenvs.problems.registry import PROBLEMS
 
 TABULAR = "riskenvs/Tabular-v0"
 # Gaps among the actions, rewards in tenths, a random start that may be terminal, final rewards.

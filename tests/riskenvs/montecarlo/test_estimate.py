@@ -10,7 +10,8 @@ from scipy import stats
 
 from planners import MDP, CVaR, Mean, Policy, Ruin, Shortfall, Threshold
 from planners.core import progress
-from riskenvs.montecarlo import estimate, tallying
+from riskenvs.montecarlo import estimate
+from riskenvs.montecarlo.estimators import tallying
 
 GO = {"a": "go"}
 COINS = MDP.from_rows([("a", "go", "a", 0.3, 1), ("a", "go", "a", 0.7, 0)], horizon=10)

@@ -7,7 +7,7 @@ import pytest
 
 import riskenvs
 from planners import MDP, Average, Blackwell, Mean, Policy, solve
-from riskenvs.montecarlo import start_up
+from riskenvs.montecarlo import burn_in as start_up
 
 TAXICAB_GAIN = 1588 / 119
 STAND = dict.fromkeys("ABC", "stand")

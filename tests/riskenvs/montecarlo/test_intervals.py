@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from riskenvs.montecarlo import intervals
-from riskenvs.montecarlo.tallies import Histogram, Moments
+from riskenvs.montecarlo.estimators import intervals
+from riskenvs.montecarlo.estimators.tallies import Histogram, Moments
 
 RISK = 0.005
 

@@ -8,8 +8,8 @@ import planners
 from planners import MDP, Entropic, EVaR, MeanCVaR, VaR
 from riskenvs import check, estimate
 from riskenvs.montecarlo.checking import compare
-from riskenvs.montecarlo.estimators import estimator_for
-from riskenvs.montecarlo.tallies import Histogram
+from riskenvs.montecarlo.estimators.criteria import estimator_for
+from riskenvs.montecarlo.estimators.tallies import Histogram
 
 GO = {"a": "go"}
 HEADS = stats.binom(10, 0.3)

@@ -7,8 +7,9 @@ from scipy import stats
 
 from planners import MDP, Policy
 from planners.model.grid import ticks_by_step
-from planners.model.level_policy import LevelPolicy, LevelRules
-from riskenvs.montecarlo import model_sampler, rollouts
+from planners.policies.augmented import AugmentedPolicy, TargetRules
+from riskenvs.montecarlo import rollouts
+from riskenvs.montecarlo.samplers import model as model_sampler
 
 BETS = [
     ("in", "safe", "in", 1, 0.1),
@@ -108,7 +109,7 @@ def test_the_kernel_counts_ticks_as_the_level_policy_does(seed):
     ]
     discount, stages = [(1, 1), (1, 5), (Fraction(9, 10), 5)][seed % 3]
     model, runs = MDP.from_rows(rows, horizon=9, discount=discount), 3 * stages * 30
-    rules = LevelRules(
+    rules = TargetRules(
         unit=Fraction(1, 10),
         ticks=ticks_by_step(Fraction(1, 10), Fraction(discount), stages - 1),
         row_start=np.arange(0, runs + 1, 30),
@@ -118,7 +119,7 @@ def test_the_kernel_counts_ticks_as_the_level_policy_does(seed):
         afterwards=generator.integers(2, size=(8 if seed < 6 else 1, 3)) if stages > 1 else None,
         need_limits=(-9, 12),
     )
-    policy = LevelPolicy(model.states, model.actions, rules, 8, None)
+    policy = AugmentedPolicy(model.states, model.actions, rules, 8, None)
     played = rollouts(model, policy, episodes=200, seed=seed, trajectories=True)
     assert_player_agrees(policy, played)
     plain = rollouts(model, policy, episodes=200, seed=seed)

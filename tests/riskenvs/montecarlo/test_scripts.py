@@ -7,7 +7,7 @@ import pytest
 
 from planners import EVaR, Mean, MeanCVaR, VaR
 from riskenvs import Estimate
-from riskenvs.montecarlo import intervals
+from riskenvs.montecarlo.estimators import intervals
 from riskenvs.plots import draw_convergence
 
 SCRIPTS = Path(__file__).parents[3] / "scripts"

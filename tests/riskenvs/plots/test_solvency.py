@@ -5,7 +5,7 @@ import pytest
 
 from planners import SolvencyGame
 from riskenvs.plots import draw_ruin
-from tests.planners.ruin.solvency_games import DEFAULT, TIED, WALK, bet, close
+from tests.planners.solvency.solvency_games import DEFAULT, TIED, WALK, bet, close
 
 
 def curves(figure):

@@ -5,7 +5,10 @@ sb3_contrib = pytest.importorskip("sb3_contrib")
 
 import torch  # noqa: E402
 
-from riskenvs.benchmark.agents.quantiles import CVaRPolicy, cvar_of  # noqa: E402
+from riskenvs.benchmark.agents.quantiles import (  # noqa: E402
+    CVaRPolicy,
+    cvar_of,
+)
 
 
 @pytest.mark.parametrize(("alpha", "expected"), [(0, 0), (0.5, 3), (0.375, 2), (1, 6)])

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from markdown_it import MarkdownIt
 
-from riskenvs.benchmark import formats
-from riskenvs.benchmark.comparison import Comparison
-from riskenvs.benchmark.records import Point, Record, Settings, read_records, write_record
+from riskenvs.benchmark.records import Point, Record, RunSettings, read_records, write_record
+from riskenvs.benchmark.reporting import formats
+from riskenvs.benchmark.reporting.comparison import Comparison
 from riskenvs.plots.comparison import draw_regret_curves
 
 FORMAT_1 = Path(__file__).with_name("format-1")
@@ -27,7 +27,7 @@ def point(normalized, steps=100):
 
 def store(task, agent, seed, *curve, error=None, keywords=None):
     code = {"function": "m:f", "keywords": keywords or {}, "source_hash": ""}
-    settings = Settings(task=task, agent=agent, seed=seed, steps=100, **code)
+    settings = RunSettings(task=task, agent=agent, seed=seed, steps=100, **code)
     result = None if error else curve[-1]
     Path("runs").mkdir(exist_ok=True)
     record = Record(settings=settings, result=result, error=error, curve=list(curve))

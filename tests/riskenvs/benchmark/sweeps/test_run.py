@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from riskenvs.benchmark.agents import AGENTS
-from riskenvs.benchmark.entrants import keyword_values, parse_entrant
 from riskenvs.benchmark.run import Run
-from riskenvs.benchmark.sweep import all_jobs
+from riskenvs.benchmark.running.agent_specs import keyword_values, parse_entrant
+from riskenvs.benchmark.running.sweep import all_jobs
+from riskenvs.benchmark.running.training import train
 from riskenvs.benchmark.tasks import TASKS
-from riskenvs.benchmark.training import train
 
 TASK = TASKS["inventory-cvar-small-v0"]  # Each episode has 4 steps.
 

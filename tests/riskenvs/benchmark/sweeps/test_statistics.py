@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from riskenvs.benchmark import statistics
+from riskenvs.benchmark.reporting import statistics
 
 OURS = [[0, 3, 8], [5, 5, 9], [1, 2]]
 THEIRS = [[3, 4], [5, 1], [2, 0]]

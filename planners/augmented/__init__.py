@@ -1,0 +1,1 @@
+"""Dynamic programming on the augmented MDP, whose state also holds the remaining target."""

@@ -1,0 +1,100 @@
+"""A horizon for a model that has none and cannot cycle. Any rewards and discount then do."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial, wraps
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from planners.augmented.unreachable import has_both_signs, without_unreachable_rewards
+from planners.core.graph import all_pairs, reachable
+from planners.core.plan import Plan, PolicyMaker, Request
+from planners.model.arrays import Bools, Floats, items_of
+from planners.model.indexed import IndexedMDP
+from planners.model.labels import Label
+from planners.model.table import Table
+from planners.policies.policy import Policy
+
+ManyPlanner = Callable[[IndexedMDP, Sequence[Any], Request], list[Plan]]
+_FAR_SIGHTED = 0.999
+
+
+def within_longest_path(planner: ManyPlanner) -> ManyPlanner:
+    """The planner, extended to processes that are beyond it only where no episode goes."""
+
+    @wraps(planner)
+    def plan(process: IndexedMDP, criteria: Sequence[Any], request: Request) -> list[Plan]:
+        simpler, serves_all = _simplified(process)
+        plans = planner(simpler, criteria, request)
+        if simpler.horizon != process.horizon:
+            plans = [for_any_horizon(found) for found in plans]
+        if serves_all:
+            return plans
+        return [
+            replace(found, find_values=partial(_values, plan, process, criterion, request))
+            for found, criterion in zip(plans, criteria, strict=True)
+        ]
+
+    return plan
+
+
+def is_far_sighted(process: IndexedMDP) -> bool:
+    """Whether only a discount bounds the return, and needs thousands of steps to do so."""
+    return process.horizon is None and _FAR_SIGHTED <= process.discount < 1
+
+
+def _simplified(process: IndexedMDP) -> tuple[IndexedMDP, bool]:
+    """A process that is the same from the start, and whether it is so from every state."""
+    quiet = without_unreachable_rewards(process)
+    if is_far_sighted(quiet) or (quiet.is_infinite_undiscounted and has_both_signs(quiet)):
+        table = quiet.table
+        if (steps := longest_path(table, ~table.terminal)) is not None:
+            return replace(quiet, horizon=max(steps, 1)), quiet is process
+        is_reached = reachable(table, quiet.start > 0, all_pairs(table))
+        if not is_reached.all() and (steps := longest_path(table, is_reached)) is not None:
+            return replace(quiet, horizon=max(steps, 1)), False
+    return quiet, quiet is process
+
+
+def _values(planner: ManyPlanner, process: IndexedMDP, criterion: Any, request: Request) -> Floats:
+    count = len(process.start)
+    anywhere = replace(process, start=np.full(count, 1 / count))
+    [plan] = planner(anywhere, [criterion], replace(request, wants_policy=False))
+    return plan.find_values()
+
+
+def for_any_horizon(plan: Plan) -> Plan:
+    """The plan, with a policy that does not ask for the horizon it was planned under."""
+    maker = plan.make_policy
+    return replace(plan, make_policy=maker and partial(_for_any_horizon, maker))
+
+
+def longest_path(table: Table, states: Bools) -> int | None:
+    """The most steps that an episode can take among these states, or None if it can cycle."""
+    count, pairs = table.state_count, np.flatnonzero(states[table.pair_state])
+    lotteries = np.unique(table.pair_lottery[pairs])
+    owner, outcome = items_of(table.lottery_start, lotteries)
+    sources = np.append(table.pair_state[pairs], count + lotteries[owner])
+    targets = np.append(count + table.pair_lottery[pairs], table.outcome_state[outcome])
+    sorter: TopologicalSorter[int] = TopologicalSorter()
+    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+        sorter.add(source, target)
+    try:
+        sorter.prepare()
+    except CycleError:
+        return None
+    layers = 0
+    while ready := sorter.get_ready():
+        sorter.done(*ready)
+        layers += 1
+    return layers // 2  # States and lotteries alternate.
+
+
+def _for_any_horizon(
+    make_policy: PolicyMaker, states: tuple[Label, ...], actions: tuple[Label, ...]
+) -> Policy:
+    policy = make_policy(states, actions)
+    policy.steps = None
+    return policy

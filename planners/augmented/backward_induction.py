@@ -1,0 +1,198 @@
+"""The lattice program under a horizon or a discount: one backward pass over the steps."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from planners.augmented.backward_kernels import BLOCK, Later, Rows, fill_lotteries, fill_states
+from planners.augmented.boundary import Boundary
+from planners.augmented.program import Layer, Program, Rounding, TargetRange, Utility
+from planners.augmented.runs import RunLog, Runs, compress
+from planners.augmented.windows import Windows, lottery_windows
+from planners.core.bellman import tie_over
+from planners.core.compiled import Spread, threads
+from planners.model.arrays import Floats, Ints, owners_of, starts_of
+from planners.model.budget import BATCH_WORK, ENTRY_BYTES
+from planners.model.grid import FAR
+from planners.model.indexed import IndexedMDP
+from planners.policies.augmented import TargetRules
+
+_JOB_CELLS = 16 * BLOCK
+_MOST_BATCHES = 32
+_READING_COST = 200  # Searching one need of the first step for the best level, in multiplications.
+
+
+class BackwardInductionProgram(Program):
+    def __init__(
+        self, process: IndexedMDP, question: TargetRange, steps: int, outlook: Boundary
+    ) -> None:
+        self.process, self.question, self.outlook = process, question, outlook
+        self.windows = windows = Windows(process, question, steps, outlook)
+        # No mean enters a probability.
+        is_chance = question.utility in (Utility.SUCCESS, Utility.MISS)
+        self._mean_error = 0.0 if is_chance else outlook.error
+        self.first_widths = windows.widths[0]
+        self.is_exact = windows.is_exact and not self._mean_error
+        self.work = windows.work + _READING_COST * self.first_widths.max()
+        cells = windows.widths.sum(axis=1, dtype=float)
+        even, odd = self._most_cells = int(cells[::2].max()), int(cells[1::2].max())
+        running = 8.0 * (even + odd + windows.most_shared) + 4.5 * max(even, odd)
+        self.size = max(running, 8.0 * (even + cells[0]))  # The result is copied out.
+        sweeps = (outlook.met, outlook.missed)
+        kept = {id(part): part.nbytes for sweep in sweeps for part in (sweep.values, sweep.actions)}
+        self.fixed_size = (
+            3 * windows.widths.nbytes + sum(kept.values()) + ENTRY_BYTES * process.table.size
+        )
+        self.least_rules_size = 6 * windows.widths.nbytes
+
+    def run(self, rounding: Rounding, rules_room: float | None) -> tuple[Layer, TargetRules | None]:
+        windows, runs = self.windows, None if rules_room is None else RunLog(rules_room)
+        layer = self._first_layer(rounding, runs)
+        layer = replace(layer, cells=layer.cells[: layer.start[-1]].copy())
+        if rounding is Rounding.DOWN and not self.outlook.is_one_policy:
+            # After the last step one policy plays, where a missed need counted on the other.
+            spread_left = np.max(windows.best_left - windows.worst_left)
+            layer = layer.lowered(self.process.discount**windows.steps * float(spread_left))
+        if error := self._mean_error:
+            layer = layer.lowered(error if rounding is Rounding.DOWN else -error)
+        return layer, None if runs is None else self._rules(runs.drain())
+
+    def _first_layer(self, rounding: Rounding, runs: RunLog | None) -> Layer:
+        # Fresh memory costs more than the arithmetic done on it, so every step reuses the same.
+        tables = [np.empty(cells) for cells in self._most_cells]
+        shared = np.empty(self.windows.most_shared)
+        choices = np.empty(max(self._most_cells), dtype=np.int32)
+        layer = self._last_layer(rounding)
+        with threads() as spread:
+            for step in reversed(range(self.windows.steps)):
+                later, layer = layer, self._empty_layer(step, rounding, tables[step % 2])
+                self._back_up(step, rounding, later, layer, shared, choices, spread)
+                if runs is not None:
+                    runs.prepend(self._runs(step, layer, choices, runs.room_left))
+        return layer
+
+    def _last_layer(self, rounding: Rounding) -> Layer:
+        """What remains is at least its worst case, and at best is its mean made certain."""
+        windows, step = self.windows, self.windows.steps
+        if rounding is Rounding.DOWN:
+            edge, left = (
+                windows.assured[step],
+                windows.worst_left + self.outlook.met.values_at(step),
+            )
+        else:
+            edge, left = windows.possible_at_end, self.outlook.missed.values_at(step)
+        return Layer(
+            question=self.question,
+            first=edge + 1,
+            last=edge,
+            start=np.zeros(len(edge) + 1, dtype=np.int64),
+            cells=np.zeros(0),
+            if_met=self._if_met(step),
+            intercept=self.question.intercepts(self.process.discount**step * left),
+        )
+
+    def _empty_layer(self, step: int, rounding: Rounding, cells: Floats) -> Layer:
+        windows, ends = self.windows, self.process.table_at(step).terminal
+        # A state without a table is met up to an edge. The needs in doubt cannot occur there.
+        edge = windows.assured[step]
+        if rounding is Rounding.UP and ends.any():
+            edge = np.where(ends, windows.ticks[step].ceil(self.process.final), edge)
+        first = np.where(windows.widths[step] > 0, windows.first[step], edge + 1)
+        means = self.process.discount**step * self.outlook.missed.values_at(step)
+        return Layer(
+            question=self.question,
+            first=first,
+            last=first + windows.widths[step] - 1,
+            start=starts_of(windows.widths[step]),
+            cells=cells,
+            if_met=self._if_met(step),
+            intercept=self.question.intercepts(means),
+        )
+
+    def _if_met(self, step: int) -> Floats:
+        bonus = self.process.discount**step * self.outlook.met.values_at(step)
+        return self.question.utility.if_met + bonus
+
+    def _back_up(
+        self,
+        step: int,
+        rounding: Rounding,
+        later: Layer,
+        layer: Layer,
+        shared_cells: Floats,
+        choices: np.ndarray,
+        spread: Spread,
+    ) -> None:
+        windows, table = self.windows, self.process.table_at(step)
+        down, up, _ = windows.shifts(table, windows.ticks[step])
+        shifts = down if rounding is Rounding.DOWN else up
+        ahead = Later(
+            later.first,
+            later.last,
+            later.start,
+            later.cells,
+            later.intercept,
+            self.question.slope,
+            later.if_met,
+            table.lottery_start,
+            table.outcome_state,
+            table.outcome_probability,
+            shifts.further,
+        )
+        low, _, widths = lottery_windows(
+            table, layer.first, windows.widths[step], up.sure, down.sure
+        )
+        shared = Rows(low, starts_of(widths), shared_cells)
+        if shared.start[-1]:
+            cost = len(table.outcome_state) / table.lottery_count
+            spread(
+                partial(fill_lotteries, later=ahead, shared=shared), _batches(shared.start, cost)
+            )
+
+        now = Rows(layer.first, layer.start, layer.cells)
+        favourite, bonus = (
+            self.outlook.met.pairs_at(table, step),
+            self.outlook.pair_bonus(table, step),
+        )
+        pairs = (table.pair_start, table.pair_lottery, shifts.sure, favourite, bonus)
+
+        tie = tie_over(windows.steps)
+
+        def fill(jobs: Ints) -> None:
+            fill_states(jobs, ahead, shared, *pairs, now, choices, np.empty(BLOCK), tie)
+
+        spread(fill, _batches(layer.start, table.size / table.state_count))
+
+    def _runs(self, step: int, layer: Layer, choices: np.ndarray, room: float) -> Runs:
+        table = self.process.table_at(step)
+        leads, missed = (
+            self.windows.safe_play(table, step),
+            self.outlook.missed.pairs_at(table, step),
+        )
+        return compress(table, layer, choices[: layer.start[-1]], leads, missed, room)
+
+    def _rules(self, runs: Runs) -> TargetRules:
+        counts, last, action, sure = runs
+        return TargetRules(
+            unit=self.question.unit,
+            ticks=self.windows.ticks[:-1],
+            row_start=starts_of(counts),
+            run_last=last,
+            run_action=action,
+            run_sure=sure,
+            afterwards=self.outlook.met.actions,
+            need_limits=(-FAR, FAR),
+        )
+
+
+def _batches(start: Ints, cell_cost: float) -> list[Ints]:
+    """Jobs (row, first cell, end cell) that cover the rows, in batches of about equal work."""
+    job_start = starts_of(-(-np.diff(start) // _JOB_CELLS))
+    rows = owners_of(job_start)
+    first = start[rows] + (np.arange(len(rows)) - job_start[rows]) * _JOB_CELLS
+    jobs = np.column_stack([rows, first, np.minimum(first + _JOB_CELLS, start[rows + 1])])
+    count = int(min(_MOST_BATCHES, start[-1] * cell_cost / BATCH_WORK))
+    if count < 2:
+        return [jobs]
+    return np.split(jobs, np.searchsorted(first, np.arange(1, count) * (start[-1] / count)))

@@ -1,0 +1,203 @@
+"""Planning on a grid for only the states that the start can reach.
+
+The others would take their share of the memory, and their rewards would coarsen the grid. The
+policy plans for the whole process if it is ever started elsewhere.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from planners.augmented.acyclic import ManyPlanner
+from planners.core.graph import all_pairs, reachable
+from planners.core.plan import Plan, PolicyMaker, Request
+from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
+from planners.model.exact import exact_numbers
+from planners.model.indexed import IndexedMDP
+from planners.model.labels import Label
+from planners.model.mdp import MDP
+from planners.model.table import ExactNumbers, Table
+from planners.policies.augmented import AugmentedPolicy
+from planners.policies.policy import Choices, Player, Policy, Seed
+
+_WORTHWHILE = (
+    0.75  # The largest share of the table, or of the rewards' size, worth cutting down to.
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ReachablePart:
+    """State i of `process` is `states[i]` of `whole`. Only the `acting` ones keep their pairs."""
+
+    whole: IndexedMDP
+    states: Ints
+    acting: Bools
+
+    @classmethod
+    def of(cls, whole: IndexedMDP) -> "ReachablePart | None":
+        """None where leaving the other states out would gain little."""
+        is_reached, acting = _reached(whole)
+        if is_reached.all():
+            return None
+        part = cls(whole, np.flatnonzero(is_reached), acting)
+        is_smaller = part.process.table.size <= _WORTHWHILE * whole.table.size
+        helps = is_smaller or part.process.largest_size < _WORTHWHILE * whole.largest_size
+        return part if helps and acting.any() else None
+
+    @cached_property
+    def process(self) -> IndexedMDP:
+        whole, states = self.whole, self.states
+
+        def renumbered(given: dict[int, Fraction] | None) -> dict[int, Fraction]:
+            places = {int(self.place[state]): number for state, number in (given or {}).items()}
+            return {place: number for place, number in places.items() if place >= 0}
+
+        return replace(
+            whole,
+            table=self._cut(whole.table),
+            stages=whole.stages and self._stage,
+            start=whole.start[states],
+            final=whole.final[states],
+            side_final=whole.side_final[states],
+            failure=whole.failure[states],
+            given_start=renumbered(whole.given_start),
+            given_final=renumbered(whole.given_final),
+        )
+
+    @cached_property
+    def place(self) -> Ints:
+        """Each state's index in the part, or -1."""
+        place = np.full(len(self.acting), -1)
+        place[self.states] = np.arange(len(self.states))
+        return place
+
+    def plan(self, planner: ManyPlanner, criteria: Sequence[Any], request: Request) -> list[Plan]:
+        """The plans, whose `values` are still those of the part."""
+        plans = planner(self.process, criteria, replace(request, model=None))
+        return [
+            replace(
+                plan,
+                make_policy=plan.make_policy
+                and partial(
+                    _extended,
+                    self,
+                    plan.make_policy,
+                    partial(whole_policy, planner, self.whole, criterion, request),
+                ),
+            )
+            for plan, criterion in zip(plans, criteria, strict=True)
+        ]
+
+    def _stage(self, step: int) -> Table:
+        return self._cut(self.whole.table_at(step))
+
+    def _cut(self, table: Table) -> Table:
+        pairs = np.flatnonzero(self.acting[table.pair_state])
+        lotteries, pair_lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
+        owner, outcomes = items_of(table.lottery_start, lotteries)
+        counts = np.bincount(self.place[table.pair_state[pairs]], minlength=len(self.states))
+        return Table(
+            pair_start=starts_of(counts),
+            pair_action=table.pair_action[pairs],
+            pair_reward=table.pair_reward[pairs],
+            pair_lottery=pair_lottery,
+            lottery_start=starts_of(np.bincount(owner)),
+            outcome_state=self.place[table.outcome_state[outcomes]],
+            outcome_probability=table.outcome_probability[outcomes],
+            outcome_reward=table.outcome_reward[outcomes],
+            outcome_side=None if table.outcome_side is None else table.outcome_side[outcomes],
+            scale=table.scale,
+            source=partial(_exact_entries, table, pairs, outcomes),
+        )
+
+
+class PartialAugmentedPolicy(AugmentedPolicy):
+    """Has rules for the reachable states. From another start, the whole process's policy plays."""
+
+    part: ReachablePart
+    make_whole: PolicyMaker
+
+    @cached_property
+    def _whole(self) -> Policy:
+        return self.make_whole(self.states, self.actions)
+
+    def start(self, state: int, *, seed: Seed = None) -> Player:
+        player = super().start(state, seed=seed)
+        return player if self.part.whole.start[state] else self._whole.start(state, seed=seed)
+
+    def on(self, model: MDP) -> Policy:
+        return super().on(model).covering(model)
+
+    def covering(self, model: MDP) -> Policy:
+        return self._whole if np.any(_reached(model.process)[1] & ~self.part.acting) else self
+
+    def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
+        choices = super().choices(step, states, memories)
+        is_outside = ~self.part.acting[states] & ~self.part.whole.table.terminal[states]
+        for place in np.flatnonzero(is_outside):
+            state, collected = states[[place]], (self.need - memories[place]) * self.rules.unit
+            own = self._whole.first_memories(state, step, float(collected))
+            choices.action[place] = self._whole.choices(step, state, own).action[0]
+        return choices
+
+
+def whole_policy(
+    planner: ManyPlanner,
+    process: IndexedMDP,
+    criterion: Any,
+    request: Request,
+    states: tuple[Label, ...],
+    actions: tuple[Label, ...],
+) -> Policy:
+    [plan] = planner(process, [criterion], replace(request, wants_quick_lattice=False))
+    assert plan.make_policy is not None
+    return plan.make_policy(states, actions)
+
+
+def _extended(
+    part: ReachablePart,
+    make_policy: PolicyMaker,
+    make_whole: PolicyMaker,
+    states: tuple[Label, ...],
+    actions: tuple[Label, ...],
+) -> Policy:
+    inner = make_policy(tuple(states[state] for state in part.states), actions)
+    if not isinstance(inner, AugmentedPolicy):  # It needed no grid, so the whole is cheap too.
+        return make_whole(states, actions)
+    afterwards = None
+    if inner.afterwards is not None:
+        afterwards = np.where(part.place >= 0, inner.afterwards.table[:, part.place], -1)
+    rules = replace(inner.rules, listed=part.states, afterwards=afterwards)
+    policy = PartialAugmentedPolicy(states, actions, rules, inner.need, inner.steps)
+    policy.part, policy.make_whole = part, make_whole
+    return policy
+
+
+def _reached(process: IndexedMDP) -> tuple[Bools, Bools]:
+    """The states that an episode can be in, and those in which it can act."""
+    table, is_reached = process.table, process.start > 0
+    if process.horizon is None or process.horizon >= table.state_count:
+        is_reached = reachable(table, is_reached, all_pairs(table))
+        return is_reached, is_reached & ~table.terminal
+    states, acting = np.flatnonzero(is_reached), np.zeros(table.state_count, dtype=bool)
+    for _ in range(process.horizon):
+        acting[states] = True
+        lotteries = np.unique(table.pair_lottery[items_of(table.pair_start, states)[1]])
+        states = table.outcome_state[items_of(table.lottery_start, lotteries)[1]]
+        if len(states := np.unique(states[~is_reached[states]])) == 0:
+            break
+        is_reached[states] = True
+    return is_reached, acting & ~table.terminal
+
+
+def _exact_entries(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
+    whole = exact_numbers(table)
+    return ExactNumbers(
+        outcome_probability=[whole.outcome_probability[outcome] for outcome in outcomes],
+        pair_reward=[whole.pair_reward[pair] for pair in pairs],
+        outcome_reward=[whole.outcome_reward[outcome] for outcome in outcomes],
+    )

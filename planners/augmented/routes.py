@@ -1,0 +1,250 @@
+"""The choice between planning on a grid of returns and planning over the reachable ones.
+
+1. The rewards' own lattice, where that is quick and settles the answer.
+2. The (step, state, return) triples that the start can reach, where they are few. With cycles,
+   and neither a horizon nor a discount, the (state, return) pairs.
+3. A grid over the states that the start can reach.
+4. If that leaves the bounds too wide, the triples again, with more patience.
+"""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from planners.augmented.acyclic import ManyPlanner, longest_path
+from planners.augmented.exact.graph_iteration import Listing
+from planners.augmented.exact.induction import Objective
+from planners.augmented.exact.on_demand import OnDemandDecisions
+from planners.augmented.exact.reachable_returns import Explorer
+from planners.augmented.exact.return_graph import ReturnGraph, explore_cycles, list_returns
+from planners.augmented.reachable_states import ReachablePart, whole_policy
+from planners.augmented.units import exact_unit
+from planners.augmented.unreachable import has_both_signs
+from planners.core.plan import DEFAULT_LIMIT, Plan, Request, smallest_size
+from planners.model.arrays import Floats, Ints
+from planners.model.budget import (
+    DEFAULT_MEMORY,
+    DEFAULT_WORK,
+    EASY_WORK,
+    ENTRY_BYTES,
+    QUICK_WORK,
+    Budget,
+)
+from planners.model.errors import ModelError, TooLargeError
+from planners.model.indexed import IndexedMDP
+from planners.policies.exact_target import ExactTargetPolicy
+
+_LISTING_WORK = 2e6  # The fixed cost of listing and searching what one state can reach.
+_WORK_PER_MOVE = 1000
+_SAMPLED_STATES = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelOptimum:
+    """A criterion's bounds. The best policy for `objective` at `level` achieves the lower one."""
+
+    lower: float
+    upper: float
+    objective: Objective
+    level: Fraction
+    needs_integers: bool = False  # Whether floats might choose that policy wrongly.
+    shows_level: bool = False
+
+
+@dataclass(frozen=True)
+class Routes:
+    """Two ways to plan for some criteria, which both search the remaining targets."""
+
+    on_grid: ManyPlanner
+    over_reachable: Callable[[Listing, Sequence[Any], Budget], list[LevelOptimum]]
+
+    def plan(
+        self,
+        process: IndexedMDP,
+        criteria: Sequence[Any],
+        request: Request,
+        has_target: Callable[[Any], Any] = bool,
+    ) -> list[Plan]:
+        """A criterion without a target, such as the mean, needs no grid and no choice of route."""
+        plans: dict[Any, Plan] = {}
+        for planner, is_routed in ((self.on_grid, False), (self._by_best_route, True)):
+            if group := [goal for goal in criteria if bool(has_target(goal)) == is_routed]:
+                plans.update(zip(group, planner(process, group, request), strict=True))
+        return [plans[goal] for goal in criteria]
+
+    def _by_best_route(
+        self, process: IndexedMDP, criteria: Sequence[Any], request: Request
+    ) -> list[Plan]:
+        find_part = cache(partial(ReachablePart.of, process))
+        quick = self._on_quick_lattice(process, criteria, request, find_part)
+        if quick and all(plan.lower == plan.upper for plan in quick):
+            return quick
+        explorer = Explorer(process)
+        if exact := self._exactly(explorer, criteria, request, QUICK_WORK):
+            return exact
+        try:
+            plans = quick or self._on_grid(process, criteria, request, find_part())
+        except (TooLargeError, ModelError):
+            if exact := self._exactly(explorer, criteria, request, EASY_WORK):
+                return exact
+            raise
+        is_wide = any(
+            request.excess(plan.lower, plan.upper, smallest_size(process, goal), DEFAULT_LIMIT) > 1
+            for plan, goal in zip(plans, criteria, strict=True)
+        )
+        return (is_wide and self._exactly(explorer, criteria, request, EASY_WORK)) or plans
+
+    def _on_quick_lattice(
+        self,
+        process: IndexedMDP,
+        criteria: Sequence[Any],
+        request: Request,
+        find_part: Callable[[], ReachablePart | None],
+    ) -> list[Plan]:
+        if exact_unit(process) is None:
+            return []
+        # Even to price a lattice takes several sweeps over every step and state.
+        is_large = ENTRY_BYTES * (process.horizon or 1) * len(process.start) > DEFAULT_MEMORY / 10
+        hurried = replace(request, wants_quick_lattice=True)
+        try:
+            if is_large and (part := find_part()):
+                return self._with_values(
+                    part.plan(self.on_grid, criteria, hurried), process, criteria, request
+                )
+            plans = self.on_grid(process, criteria, hurried)
+        except (TooLargeError, ModelError):
+            return []
+        return [
+            replace(
+                plan, find_values=partial(_values, self, process, goal, request, plan.find_values)
+            )
+            for plan, goal in zip(plans, criteria, strict=True)
+        ]
+
+    def _on_grid(
+        self,
+        process: IndexedMDP,
+        criteria: Sequence[Any],
+        request: Request,
+        part: ReachablePart | None,
+    ) -> list[Plan]:
+        if part is None:
+            return self.on_grid(process, criteria, request)
+        plans = part.plan(self.on_grid, criteria, request)
+        return self._with_values(plans, process, criteria, request)
+
+    def _exactly(
+        self, explorer: Explorer, criteria: Sequence[Any], request: Request, work: float
+    ) -> list[Plan]:
+        """Plans over the reachable triples, or none if listing those takes more work than this."""
+        try:
+            listing = list_returns(explorer, 0, np.flatnonzero(explorer.process.start), None, work)
+            optima = self.over_reachable(listing, criteria, Budget(DEFAULT_WORK))
+        except TooLargeError:
+            return []
+        process, plans = explorer.process, []
+        for criterion, best in zip(criteria, optima, strict=True):
+            on_grid = partial(whole_policy, self.on_grid, process, criterion, request)
+            make_policy = partial(
+                ExactTargetPolicy,
+                decisions=OnDemandDecisions(
+                    explorer,
+                    best.objective,
+                    best.level,
+                    best.needs_integers,
+                    on_grid,
+                    is_stationary=isinstance(listing, ReturnGraph),
+                ),
+                level=best.level,
+                rewards=explorer.rewards(process.table),
+                discount=process.exact_discount,
+                steps=process.horizon,
+            )
+            plan = Plan(
+                value=best.lower,
+                lower=best.lower,
+                upper=best.upper,
+                method="lattice",
+                level=float(best.level) if best.shows_level else None,
+                make_policy=make_policy,
+                find_values=partial(_values, self, process, criterion, request),
+                obstacle="floats cannot decide it, and exact arithmetic would take too long",
+            )
+            plans.append(plan)
+        return plans
+
+    def _with_values(
+        self, plans: list[Plan], process: IndexedMDP, criteria: Sequence[Any], request: Request
+    ) -> list[Plan]:
+        return [
+            replace(plan, find_values=partial(_values, self, process, goal, request))
+            for plan, goal in zip(plans, criteria, strict=True)
+        ]
+
+
+def _values(
+    routes: Routes,
+    process: IndexedMDP,
+    criterion: Any,
+    request: Request,
+    on_quick_lattice: Callable[[], Floats] | None = None,
+) -> Floats:
+    """The optimum from every state, by the first route that serves them all."""
+    with contextlib.suppress(TooLargeError):
+        if on_quick_lattice:
+            return on_quick_lattice()
+    with contextlib.suppress(TooLargeError):
+        lower, upper = _from_each_state(routes, process, criterion)
+        request.require(lower, upper, smallest_size(process, criterion), "", lower)
+        return lower
+    request, count = replace(request, wants_policy=False), len(process.start)
+    try:
+        [plan] = routes.on_grid(process, [criterion], request)
+    except (TooLargeError, ModelError):
+        anywhere = replace(process, start=np.full(count, 1 / count))
+        [plan] = routes.on_grid(anywhere, [criterion], request)
+    return plan.find_values()
+
+
+def _from_each_state(routes: Routes, process: IndexedMDP, criterion: Any) -> Floats:
+    """The lower and the upper bounds. A sample of the states shows early if they take too long."""
+    explorer, budget, count = Explorer(process), Budget(DEFAULT_WORK), len(process.start)
+    # Terminal states that pay the same have the same value, and they can be most of a model.
+    _, kind = np.unique(np.column_stack([process.final, process.side_final]), True, True, axis=0)[
+        1:
+    ]
+    kind = np.where(process.table.terminal, kind.ravel(), count + np.arange(count))
+    _, states, place = np.unique(kind, return_index=True, return_inverse=True)
+    bounds, graph = np.empty((2, len(states))), _shared_graph(explorer, states)
+    for done, index in enumerate(np.random.default_rng(0).permutation(len(states))):
+        if done == _SAMPLED_STATES and graph is None:
+            Budget(3 * DEFAULT_WORK).spend((DEFAULT_WORK - budget.left) * len(states) / done)
+        listing = graph.from_root(index) if graph else _from_one(explorer, states[[index]], budget)
+        [best] = routes.over_reachable(listing, [criterion], budget)
+        bounds[:, index] = best.lower, best.upper
+    return bounds[:, place]
+
+
+def _shared_graph(explorer: Explorer, states: Ints) -> ReturnGraph | None:
+    """On cycles the states reach the same nodes, so that one solve at a level serves them all."""
+    table = explorer.process.table
+    if explorer.process.is_infinite_undiscounted and longest_path(table, ~table.terminal) is None:
+        with contextlib.suppress(TooLargeError):
+            return explore_cycles(explorer, states, [Fraction(0)] * len(states), EASY_WORK)
+    return None
+
+
+def _from_one(explorer: Explorer, state: Ints, budget: Budget) -> Listing:
+    """A graph for each state is slow, so it is used only where no grid can be."""
+    listing: Listing
+    if has_both_signs(explorer.process):
+        listing = list_returns(explorer, 0, state, [Fraction(0)], QUICK_WORK)
+    else:
+        listing = explorer.explore(0, state, None, QUICK_WORK)
+    budget.spend(_LISTING_WORK + _WORK_PER_MOVE * listing.size)
+    return listing

@@ -1,0 +1,110 @@
+"""Names from earlier releases. Pickles and environment specs hold them, so they still load.
+
+No other module knows of them, and nothing that is stored today uses them.
+"""
+
+import sys
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# Each old module, and those that now hold its contents.
+_MOVED = {
+    "planners.cvar.algorithm.planner": "planners.cvar.ding_feinberg.planner",
+    "planners.cvar.algorithm.policies": "planners.cvar.ding_feinberg.policies",
+    "planners.cvar.entropic": "planners.entropic.planner",
+    "planners.cvar.evar": "planners.entropic.evar",
+    "planners.cvar.nested": "planners.nested.planner",
+    "planners.cvar.planner": "planners.cvar.search",
+    "planners.cvar.quantile": "planners.cvar.value_at_risk",
+    "planners.lattice.acyclic": "planners.augmented.acyclic",
+    "planners.model.criteria": "planners.criteria.basic",
+    "planners.model.distribution": "planners.criteria.distribution",
+    "planners.model.level_policy": "planners.policies.augmented",
+    "planners.model.policy": "planners.policies.policy",
+    "planners.model.process": "planners.model.indexed",
+    "planners.model.results": "planners.core.results",
+    "planners.model.resumed": "planners.policies.resumed",
+    "planners.model.risk_measures": "planners.criteria.risk_measures",
+    "planners.model.rule_policy": "planners.policies.rules",
+    "planners.model.table_policy": "planners.policies.tables",
+    "planners.ruin.curve": "planners.solvency.curve",
+    "planners.ruin.game": "planners.solvency.game",
+    "planners.ruin.ladder": "planners.solvency.ladder",
+    "planners.ruin.optimal": "planners.solvency.optimal",
+    "planners.ruin.search": "planners.solvency.search",
+    "planners.ruin.strategy": "planners.solvency.strategy",
+    "planners.ruin.walk": "planners.solvency.walk",
+    "planners.target.curves": "planners.threshold.curves",
+    "planners.target.jumps": "planners.threshold.jumps",
+    "planners.target.listing": "planners.threshold.listing",
+    "planners.target.planner": "planners.threshold.planner",
+    "planners.target.points": "planners.threshold.points",
+    "planners.target.uniform": "planners.threshold.uniform",
+    "riskenvs.benchmark.counting": "riskenvs.benchmark.running.counting",
+    "riskenvs.benchmark.scoring": "riskenvs.scoring",
+    "riskenvs.benchmark.scoring.askers": "riskenvs.adapters.agents",
+    "riskenvs.benchmark.scoring.callback": "riskenvs.scoring.callback",
+    "riskenvs.benchmark.scoring.policies": "riskenvs.scoring.policies",
+    "riskenvs.benchmark.scoring.scores": "riskenvs.scoring.scores",
+    "riskenvs.benchmark.scoring.view": "riskenvs.adapters.view riskenvs.adapters.vectors",
+    "riskenvs.envs.automobile": "riskenvs.problems.automobile.env",
+    "riskenvs.envs.inventory": "riskenvs.problems.inventory.env",
+    "riskenvs.envs.maintenance": "riskenvs.problems.maintenance.env",
+    "riskenvs.envs.registry": "riskenvs.problems.registry",
+    "riskenvs.envs.reservoir": "riskenvs.problems.reservoir.env",
+    "riskenvs.envs.sb3": "riskenvs.adapters.sb3_vec_env",
+    "riskenvs.envs.solvency": "riskenvs.problems.solvency.env",
+    "riskenvs.envs.story": "riskenvs.problems.base",
+    "riskenvs.envs.target": "riskenvs.problems.target.env",
+    "riskenvs.envs.taxicab": "riskenvs.problems.taxicab.env",
+}
+_RENAMED = {
+    "LevelPolicy": "AugmentedPolicy",
+    "LevelRules": "TargetRules",
+    "MixedPolicy": "StochasticPolicy",
+    "Process": "IndexedMDP",
+    "StoryEnv": "ProblemEnv",
+}
+_EMPTIED = ("planners.cvar.algorithm", "planners.lattice", "planners.ruin", "planners.target")
+
+
+class _OldModules:
+    """A finder and a loader, for `sys.meta_path`."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        loader: Any = self
+        is_old = name in _MOVED or name in _EMPTIED
+        return ModuleSpec(name, loader, is_package=True) if is_old else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = partial(_find, module.__name__)
+
+
+def keep_old_names() -> None:
+    sys.meta_path.insert(0, _OldModules())  # An upgrade can leave the old folders behind.
+
+
+def _find(module: str, name: str) -> Any:
+    homes = [] if name.startswith("__") else [*_MOVED.get(module, "").split(), __name__]
+    for home in map(import_module, homes):
+        if hasattr(home, _RENAMED.get(name, name)):
+            return getattr(home, _RENAMED.get(name, name))
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+
+# A pickled score's policy may see its observations through these.
+
+
+def _normalised(mean: Any, deviation: Any, batch: Any) -> Any:
+    return ((batch - mean) / deviation).astype("float32")
+
+
+def _each(space: Any, change: Any, batch: Any) -> Any:
+    stacked = import_module("riskenvs.adapters.view").stacked
+    return stacked(space, [change(observation) for observation in batch])

@@ -1,0 +1,127 @@
+"""Modified policy iteration: cheap sweeps that save a large model most of its linear solves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from planners.core.bellman import TIE
+from planners.core.compiled import kernel
+from planners.model.arrays import Bools, Floats, Ints
+from planners.model.table import Table
+
+_MOST_ROUNDS = 25
+_SWEEPS = 30
+_ACCURACY = 2e-12
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Iterate:
+    values: Floats
+    pairs: Ints
+    is_solved: bool
+
+
+def modified_policy_iteration(
+    table: Table,
+    reward: Floats,
+    discount: float,
+    leak: float,
+    allowed: Bools,
+    values: Floats,
+    pairs: Ints,
+) -> Iterate:
+    """Improve the pairs that are not -1. Every policy must end, or be discounted.
+
+    Where no state stops, a constant passes through the backup. The spread of one sweep's changes
+    then bounds the error (MacQueen), and in a well-mixed model it soon falls to rounding.
+    """
+    values, pairs, states = values.copy(), pairs.copy(), np.flatnonzero(pairs >= 0)
+    is_closed = leak > 0 and len(states) == len(pairs)
+    outcomes = (table.lottery_start, table.narrow_states, table.outcome_probability, discount)
+    choices = (table.pair_start, table.pair_lottery, reward, allowed)
+    spread = np.inf
+    for _ in range(_MOST_ROUNDS):
+        before, earlier_spread = values.copy(), spread
+        switches = _improve(*outcomes, *choices, states, values, pairs)
+        change = values - before
+        spread = float(np.ptp(change))
+        if is_closed:
+            solved = values + change.mean() * discount / leak
+            if spread * discount / leak <= _ACCURACY * np.abs(solved).min():
+                return Iterate(values=solved, pairs=pairs, is_solved=True)
+        if switches <= len(states) / 1000 and not (is_closed and spread < earlier_spread / 30):
+            break
+        lotteries, own = table.pair_lottery[pairs[states]], reward[pairs[states]]
+        # Sweeps are wasted on a policy that is about to change.
+        sweeps = _SWEEPS if switches < len(states) / 50 else _SWEEPS // 5
+        values = _follow(*outcomes, lotteries, own, states, values, sweeps)
+        if is_closed:
+            values -= values.mean()  # Small numbers leave room for the last digits.
+    return Iterate(values=solved if is_closed else values, pairs=pairs, is_solved=False)
+
+
+@kernel
+def _improve(
+    start: Ints,
+    ahead: np.ndarray,
+    chance: Floats,
+    discount: float,
+    pair_start: Ints,
+    pair_lottery: Ints,
+    reward: Floats,
+    allowed: Bools,
+    states: Ints,
+    values: Floats,
+    pairs: Ints,
+) -> int:
+    """One backup, in place. Returns the number of states that switch."""
+    expected, switches = np.empty(len(start) - 1), 0
+    for lottery in range(len(expected)):
+        total = 0.0
+        for outcome in range(np.uint64(start[lottery]), np.uint64(start[lottery + 1])):
+            total += chance[outcome] * values[ahead[outcome]]
+        expected[lottery] = discount * total
+    for state in states:
+        held = chosen = pairs[state]
+        best = reward[held] + expected[pair_lottery[held]]
+        for pair in range(pair_start[state], pair_start[state + 1]):
+            value = reward[pair] + expected[pair_lottery[pair]]
+            if allowed[pair] and value - TIE * abs(value) > best:
+                best, chosen = value, pair
+        values[state], pairs[state] = best, chosen
+        switches += chosen != held
+    return switches
+
+
+@kernel
+def _follow(
+    start: Ints,
+    ahead: np.ndarray,
+    chance: Floats,
+    discount: float,
+    lotteries: Ints,
+    reward: Floats,
+    states: Ints,
+    values: Floats,
+    sweeps: int,
+) -> Floats:
+    """Sweeps under one lottery for each state, whose outcomes are first packed together."""
+    ends, count = np.empty(len(states), dtype=np.uint64), 0
+    for i in range(len(states)):
+        count += start[lotteries[i] + 1] - start[lotteries[i]]
+        ends[i] = count
+    places, shares, count = np.empty(count, dtype=np.uint32), np.empty(count), 0
+    for lottery in lotteries:
+        for outcome in range(start[lottery], start[lottery + 1]):
+            places[count], shares[count] = ahead[outcome], discount * chance[outcome]
+            count += 1
+    later = values.copy()
+    for _ in range(sweeps):
+        first = np.uint64(0)
+        for i in range(len(states)):
+            total = reward[i]
+            for move in range(first, ends[i]):
+                total += shares[move] * values[places[move]]
+            later[states[i]], first = total, ends[i]
+        values, later = later, values
+    return values

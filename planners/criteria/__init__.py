@@ -1,0 +1,1 @@
+"""What is to be optimised: small frozen values, and the distributions that they apply to."""

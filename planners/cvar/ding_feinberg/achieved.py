@@ -1,0 +1,164 @@
+"""The policy of a recursion, and what it really achieves."""
+
+import contextlib
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from planners.augmented.boundary import Blend
+from planners.augmented.units import exact_unit, largest_amount, overall_range, unit_near
+from planners.core.expected_return import best_means
+from planners.core.plan import PolicyMaker, Request
+from planners.core.unroll import unroll
+from planners.criteria.basic import CVaR
+from planners.criteria.risk_measures import MeanCVaR
+from planners.cvar.ding_feinberg.policies import PiecePolicy, level_rules, stages_of
+from planners.cvar.ding_feinberg.recursion import RiskLevelRecursion
+from planners.cvar.search import plan_cvars
+from planners.distributional.forward_grid import ForwardGrid
+from planners.distributional.histories import follow_histories
+from planners.distributional.returns import MOST_FLOW_WORK, return_atoms
+from planners.model.budget import (
+    DEFAULT_MEMORY,
+    DEFAULT_WORK,
+    ENTRY_BYTES,
+    PYTHON_OPERATION,
+    QUICK_WORK,
+)
+from planners.model.build import Dynamics
+from planners.model.errors import TooLargeError
+from planners.model.grid import Tick
+from planners.model.indexed import IndexedMDP
+from planners.model.mdp import MDP
+from planners.model.numbers import Numbers
+from planners.policies.augmented import AugmentedPolicy
+from planners.policies.policy import Policy
+
+_FEW_MOVES = 2 * QUICK_WORK / PYTHON_OPERATION
+_MOST_CELLS, _LEAST_CELLS = 200_000, 100
+_ENDLESS_CELLS = 2000
+_COARSENINGS = (1, 8, 64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Achieved:
+    """The policy is sure to achieve `value`, which started from the slope `level`."""
+
+    value: float
+    level: float
+    make_policy: PolicyMaker
+
+
+def achieve(
+    process: IndexedMDP,
+    recursion: RiskLevelRecursion,
+    goal: MeanCVaR,
+    slopes: list[float],
+    effort: float,
+) -> Achieved:
+    """The better policy from the one-sided derivatives `slopes`. `effort` scales the budget."""
+    model = _indexed_model(process)
+    if recursion.layers is not None:
+        stages, found = stages_of(process, recursion.layers), []
+        steps = process.horizon if len(stages) > 1 else None
+        with contextlib.suppress(TooLargeError):
+            for slope in slopes:
+                make = partial(
+                    PiecePolicy, stages=stages, discount=process.discount, slope=slope, steps=steps
+                )
+                value = _exact_value(model, make(model.states, model.actions), goal)
+                found.append(Achieved(value=value, level=slope, make_policy=make))
+        if found:
+            return max(found, key=lambda achieved: achieved.value)
+
+    slope = slopes[0]
+    size = _unit_size(process, len(recursion.switches), slope, effort)
+    for coarsening in _COARSENINGS[:-1]:
+        with contextlib.suppress(TooLargeError):
+            return _on_grid(model, recursion, goal, slope, coarsening * size)
+    return _on_grid(model, recursion, goal, slope, _COARSENINGS[-1] * size)
+
+
+def _exact_value(model: MDP, policy: Policy, goal: MeanCVaR) -> float:
+    if model.process.is_infinite_undiscounted:
+        return _chain_value(unroll(model, policy, _FEW_MOVES).process, goal)
+    atoms = follow_histories(model, policy, _FEW_MOVES, 0)
+    if not goal.side:
+        return atoms.bounds(goal)[0]
+    side = _side_mean(unroll(model, policy, _FEW_MOVES).process)
+    return (
+        float(1 - goal.exactly("weight")) * side + goal.weight * atoms.bounds(CVaR(goal.alpha))[0]
+    )
+
+
+def _on_grid(
+    model: MDP, recursion: RiskLevelRecursion, goal: MeanCVaR, slope: float, size: float
+) -> Achieved:
+    process = model.process
+    unit = exact_unit(process)
+    if unit is None or unit < size:
+        unit = unit_near(process, size)
+    need = Tick.of(unit).floor_one(slope + float(unit) / 2)
+    rules = level_rules(process, recursion.switches, recursion.afterwards, unit, need)
+    make = partial(AugmentedPolicy, rules=rules, need=need, steps=process.horizon)
+    policy = make(model.states, model.actions)
+    if process.is_infinite_undiscounted:
+        value = _chain_value(unroll(model, policy).process, goal)
+    elif goal.side:
+        value = ForwardGrid(model, policy, Fraction(1), MOST_FLOW_WORK).bounds_with_sides(goal)[0]
+    else:
+        value = return_atoms(model, policy, None).bounds(goal)[0]
+    return Achieved(value=value, level=slope, make_policy=make)
+
+
+def _unit_size(process: IndexedMDP, steps: int, slope: float, effort: float) -> float:
+    """The finest grid on which following the policy stays within the budget."""
+    table, extent = process.table, largest_amount(process)
+    if process.is_infinite_undiscounted:
+        return ((abs(slope) + extent) or 1.0) / _ENDLESS_CELLS
+    worst, best = overall_range(process)
+    moves = steps * table.state_count * len(table.outcome_state) / table.lottery_count
+    cells = min(
+        effort * DEFAULT_WORK / 3 / moves,
+        effort * _MOST_CELLS,
+        DEFAULT_MEMORY / (3 * ENTRY_BYTES) / len(process.start),
+    )
+    return (max(best - worst, 1e-6 * extent) or 1.0) / max(cells, _LEAST_CELLS)
+
+
+def _chain_value(chain: IndexedMDP, goal: MeanCVaR) -> float:
+    """A chain leaves nothing to choose, so its optimum is its value."""
+    return plan_cvars(chain, [goal], Request(wants_policy=False))[0].lower
+
+
+def _side_mean(chain: IndexedMDP) -> float:
+    return chain.mean_over_start(best_means(Blend(0, 1).of(chain)).values[0])
+
+
+def _indexed_model(process: IndexedMDP) -> MDP:
+    """The process as a model whose labels are its indices."""
+    table = process.table
+
+    def by_state(amounts: np.ndarray) -> dict[Any, float]:
+        return {state: amounts[state] for state in np.flatnonzero(amounts)}
+
+    dynamics = Dynamics(
+        states=tuple(range(table.state_count)),
+        actions=tuple(range(table.pair_action.max() + 1)),
+        table=table,
+        weights=Numbers(table.outcome_probability),
+        sure_rewards=Numbers(table.pair_reward),
+        further_rewards=Numbers(table.outcome_reward),
+        side_rewards=None,
+    )
+    return MDP._from_dynamics(
+        dynamics,
+        initial=by_state(process.start),
+        horizon=process.horizon,
+        discount=process.exact_discount,
+        final=by_state(process.final),
+        side_final=by_state(process.side_final),
+    )

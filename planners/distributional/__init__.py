@@ -1,0 +1,1 @@
+"""A given policy's return distribution, by moving probability forwards from the start."""

@@ -1,0 +1,59 @@
+"""A model cut down to what a policy can meet, so that nothing else sets the size of a grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planners.core.graph import all_pairs, reachable
+from planners.model.arrays import Bools, items_of
+from planners.model.build import dynamics_from_lotteries
+from planners.model.mdp import MDP
+from planners.model.numbers import Numbers
+from planners.policies.policy import Policy
+
+
+def reachable_part(model: MDP, policy: Policy) -> MDP:
+    """The model without the pairs that the policy never plays. Every state keeps its index."""
+    table, dynamics = model.table, model.dynamics
+    is_played = _played(model, policy)
+    is_reached = reachable(table, model.process.start > 0, is_played)
+    pairs = np.flatnonzero(is_played & is_reached[table.pair_state])
+    if len(pairs) == 0 or (len(pairs) == table.pair_count and is_reached.all()):
+        return model
+    lotteries, pair_lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
+    _, outcomes = items_of(table.lottery_start, lotteries)
+    part = dynamics_from_lotteries(
+        states=model.states,
+        actions=model.actions,
+        pair_state=table.pair_state[pairs],
+        pair_action=table.pair_action[pairs],
+        pair_reward=dynamics.sure_rewards[pairs],
+        pair_lottery=pair_lottery,
+        lottery_sizes=np.diff(table.lottery_start)[lotteries],
+        outcome_state=table.outcome_state[outcomes],
+        outcome_probability=Numbers(table.outcome_probability[outcomes]),
+        outcome_reward=dynamics.further_rewards[outcomes],
+    )
+    final = {state: amount for state, amount in model.settings.final.items() if is_reached[state]}
+    return MDP(part, replace(model.settings, final=final))
+
+
+def _played(model: MDP, policy: Policy) -> Bools:
+    """The pairs that the policy may play at some step."""
+    table = model.table
+    if policy.steady_from != 0:
+        return all_pairs(table)
+    is_played, is_seen = np.zeros(table.pair_count, dtype=bool), model.process.start > 0
+    states, step = np.flatnonzero(is_seen), 0
+    # The policy need only answer where it can get to.
+    while len(states := states[~table.terminal[states]]) and step != model.horizon:
+        choices = policy.choices(step, states, np.zeros(len(states)))
+        pairs = table.find_pairs(states[choices.owner], choices.action)
+        if np.any(pairs < 0):  # Following the policy will name the fault, if it gets this far.
+            return all_pairs(table)
+        is_played[pairs] = True
+        _, outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))
+        states = np.unique(table.outcome_state[outcomes])
+        states = states[~is_seen[states]]
+        is_seen[states], step = True, step + 1
+    return is_played

@@ -1,0 +1,1 @@
+"""The entropic risk, and EVaR, which searches over its beta."""

@@ -1,0 +1,263 @@
+"""The best entropic risk, Ent(X) = -log(E exp(-beta X)) / beta.
+
+    V[t](s) = max over actions of Ent(reward + discount * V[t + 1](next state))
+
+holds exactly if step t uses beta * discount**t. As that falls, Ent nears the mean: they differ by
+at most |beta| * range**2 / 8 (Hoeffding). So late steps are left to the mean-optimal policy.
+With neither horizon nor discount there is no last step, and `entropic_total` takes over.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from planners.augmented.acyclic import for_any_horizon, is_far_sighted, longest_path
+from planners.core.bellman import EXACT, Backup, OptimalValues, backward_induction
+from planners.core.expected_return import best_means, require_finite
+from planners.core.graph import all_pairs, reachable
+from planners.core.plan import UNPROVED, Plan, Request, smallest_size
+from planners.criteria.risk_measures import Entropic
+from planners.entropic.backup import (
+    EntropicBackup,
+    can_cancel,
+    cancelling_pairs,
+    log_of,
+    smallest_reward,
+)
+from planners.entropic.infinite_horizon import TotalEntropic
+from planners.entropic.kernels import lottery_entropics
+from planners.model.arrays import Bools, Floats
+from planners.model.budget import EASY_WORK, sweeps_within
+from planners.model.errors import ModelError, TooLargeError
+from planners.model.exact import exact_start
+from planners.model.indexed import IndexedMDP
+from planners.model.numbers import TINY
+from planners.model.table import Table
+
+_MOST_STEPS = 10 * sweeps_within(EASY_WORK, 0)
+_NEGLIGIBLE = 1e-13  # As a share of the smallest reward.
+_LARGEST_DOUBT = 1e-3  # As a share of the range of returns. Wider bounds are not worth the wait.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EntropicBounds:
+    """By state. The policy that `find_actions` gives achieves `lower`."""
+
+    lower: Floats
+    upper: Floats
+    find_actions: Callable[[], np.ndarray]
+
+    def sweep(self) -> OptimalValues:
+        return OptimalValues(values=self.lower[None], actions=self.find_actions())
+
+
+def plan_entropic(process: IndexedMDP, criterion: Entropic, request: Request) -> Plan:
+    if is_far_sighted(process) and (steps := longest_path(process.table, ~process.table.terminal)):
+        plan = plan_entropic(replace(process, horizon=steps), criterion, request)
+        return for_any_horizon(plan)
+    beta, planner = criterion.beta, EntropicPlanner(process, process.start > 0)
+    if is_far_sighted(process) and (steps := planner.steps_that_suffice(beta)):
+        plan = plan_entropic(replace(process, horizon=steps), criterion, request)
+        return replace(for_any_horizon(plan), find_values=partial(_values, process, beta, request))
+    found = planner.everywhere(beta) if request.wants_policy else planner.optimum(beta)
+    lower, upper = (planner.at_start(values, beta) for values in (found.lower, found.upper))
+    if lower == upper and math.isinf(lower):
+        raise ModelError(
+            "The entropic risk is unbounded: E exp(-beta * return) diverges, or an episode may "
+            "never end. Add a horizon or a discount."
+        )
+    plan = Plan.exact(process, found.sweep(), lower, "recursion")
+    if process.is_infinite_undiscounted:
+        return replace(
+            plan,
+            upper=upper,
+            obstacle=UNPROVED,
+            find_values=partial(_values, process, beta, request),
+        )
+    obstacle = "the discount is too close to 1" if beta else UNPROVED
+    return replace(plan, upper=upper, obstacle=obstacle)
+
+
+def _values(process: IndexedMDP, beta: float, request: Request | None = None) -> Floats:
+    found = EntropicPlanner(process, np.ones(len(process.start), dtype=bool)).optimum(beta)
+    floor = smallest_size(process, Entropic(beta))
+    (request or Request()).require(found.lower, found.upper, floor, UNPROVED, found.lower)
+    return found.lower
+
+
+class EntropicPlanner:
+    """Solves for one beta after another, sharing the work that does not depend on it."""
+
+    def __init__(self, process: IndexedMDP, sources: Bools) -> None:
+        process.require_ordinary_size(least=1e-100)
+        self.process, self.sources, self.smallest = process, sources, smallest_reward(process)
+        self._means: OptimalValues | None = None
+
+    def means(self, keep: int = 0) -> OptimalValues:
+        if self._means is None or (self.process.horizon and len(self._means.values) <= keep):
+            self._means = best_means(self.process, min(self.process.horizon or 0, 2 * keep))
+        return self._means
+
+    def at_start(self, values: Floats, beta: float) -> float:
+        """The entropic risk of the value of the first state."""
+        chances, logs = self._start
+        values = values[self.process.start > 0]
+        if beta == 0:
+            return float(values.min() if values.min() == -np.inf else chances @ values)
+        start = np.array([0, len(values)])
+        return float(lottery_entropics(start, chances, logs, values, float(beta))[0][0])
+
+    def optimum(
+        self, beta: float, is_hopeless: Callable[[Floats], bool] | None = None
+    ) -> EntropicBounds:
+        """Bounds that hold wherever the sources can lead.
+
+        Without a horizon or a discount, work ends once `is_hopeless` holds of the upper ones.
+        """
+        if beta == 0:
+            means = self.means()
+            lower, upper = self.mean_bounds()
+            return EntropicBounds(lower=lower, upper=upper, find_actions=lambda: means.actions)
+        if self.process.is_infinite_undiscounted:
+            return self._total(self._reachable_part, beta, is_hopeless)
+        return self._by_induction(beta)
+
+    def everywhere(self, beta: float) -> EntropicBounds:
+        """`optimum`, with a policy that also serves the states that the sources cannot reach."""
+        found, process = self.optimum(beta), self.process
+        if (
+            beta == 0
+            or not process.is_infinite_undiscounted
+            or self._reached[process.table.acting].all()
+        ):
+            return found
+
+        def find_actions() -> np.ndarray:
+            is_bounded = self.means().values[0] < np.inf
+            part = TotalEntropic(process, is_bounded, self.mean_bounds(), self.smallest)
+            _, _, pairs = part.optimum(beta, is_bounded, is_patient=False)
+            others = OptimalValues.stationary(
+                process.table, found.lower, part.pairs_of_states(pairs)
+            )
+            return np.where(self._reached, found.find_actions(), others.actions)
+
+        return replace(found, find_actions=find_actions)
+
+    def steps_that_suffice(self, beta: float) -> int | None:
+        """The longest episode, if only cycles that the sources never reach are too long to plan."""
+        with suppress(TooLargeError):
+            if beta == 0 or self._steps_and_error(beta)[0] < _MOST_STEPS:
+                return None
+        return longest_path(self.process.table, self._reached)
+
+    def mean_bounds(self) -> tuple[Floats, Floats]:
+        """Lower and upper bounds on the best means, by state."""
+        means = self.means()
+        error = 0.0 if means.error is None else means.error
+        return means.values[0] - error, means.values[0] + error
+
+    @cached_property
+    def _start(self) -> tuple[Floats, Floats]:
+        """The first states' probabilities, and their logarithms."""
+        chances = self.process.start[self.process.start > 0]
+        if chances.min() > TINY:
+            return chances, np.log(chances)
+        return chances, np.array([log_of(chance) for chance in exact_start(self.process) if chance])
+
+    def _by_induction(self, beta: float) -> EntropicBounds:
+        process, (steps, error) = self.process, self._steps_and_error(beta)
+        unproved = 0.0  # What the late steps' means may be off by.
+        if steps == process.horizon:
+            sweep = backward_induction(process, self._backup(beta), process.final, by_step=True)
+        else:
+            means, early = self.means(steps), replace(process, horizon=steps)
+            sweep = backward_induction(
+                early, self._backup(beta), means.values_at(steps), by_step=True
+            )
+            if means.error is not None:
+                unproved = float(means.error.max()) * max(process.discount**steps, TINY)
+            late = means.actions[min(steps, len(means.actions) - 1) :]
+            sweep = replace(sweep, actions=np.vstack([sweep.actions, late]))
+        values = sweep.values[0]
+        is_open = error + unproved > EXACT * np.maximum(np.abs(values), self.smallest)
+        is_open &= ~process.table.terminal
+        return EntropicBounds(
+            lower=values - np.where(is_open, unproved + error * (beta > 0), 0),
+            upper=values + np.where(is_open, unproved + error * (beta < 0), 0),
+            find_actions=lambda: sweep.actions,
+        )
+
+    def _backup(self, beta: float) -> Backup:
+        process = self.process
+
+        def backup(table: Table, values: Floats, step: int) -> Floats:
+            lotteries = self._steady_backup if table is process.table else self._backup_of(table)
+            return lotteries.pair_values(values, beta * process.discount**step, process.discount)
+
+        return backup
+
+    def _backup_of(self, table: Table) -> EntropicBackup:
+        merged = cancelling_pairs(table, self.smallest) if self._can_cancel else None
+        return EntropicBackup(table, merged)
+
+    @cached_property
+    def _steady_backup(self) -> EntropicBackup:
+        return self._backup_of(self.process.table)
+
+    @cached_property
+    def _can_cancel(self) -> bool:
+        return can_cancel(self.process, self.smallest)
+
+    def _steps_and_error(self, beta: float) -> tuple[int, float]:
+        """The steps to plan for, and what leaving the rest to the mean can cost."""
+        process, discount = self.process, self.process.discount
+        size = process.largest_reward + float(np.abs(process.final).max())
+        if process.exact_discount == 1:
+            assert process.horizon is not None
+            return process.horizon, 0.0
+        if discount == 0 or size == 0:
+            return 1, 0.0
+        leak = max(float(1 - process.exact_discount), 1e-100)
+        spread, negligible = 2 * size / leak, _NEGLIGIBLE * self.smallest
+        small = max(math.sqrt(8 * negligible / abs(beta)), negligible, TINY * spread, TINY)
+        decay = math.log(discount) if leak > 0.5 else math.log1p(-leak)
+        steps = max(1, math.ceil(math.log(min(small / spread, 1)) / decay))
+        if process.horizon and process.horizon <= min(steps, _MOST_STEPS):
+            return process.horizon, 0.0
+        left = spread * discount ** min(steps, _MOST_STEPS)
+        error = min(left, abs(beta) * left * left / 8)
+        if steps > _MOST_STEPS and error > _LARGEST_DOUBT * spread:
+            raise TooLargeError(
+                f"The entropic risk depends on {min(steps, process.horizon or steps):,} steps, and "
+                f"its recursion can follow {_MOST_STEPS:,}. Use a shorter horizon or a smaller "
+                "discount."
+            )
+        return min(steps, _MOST_STEPS), error
+
+    @cached_property
+    def _reached(self) -> Bools:
+        return reachable(self.process.table, self.sources, all_pairs(self.process.table))
+
+    @cached_property
+    def _reachable_part(self) -> TotalEntropic:
+        require_finite(np.maximum(self.means().values[0][self.sources], 0))
+        return TotalEntropic(self.process, self._reached, self.mean_bounds(), self.smallest)
+
+    def _total(
+        self, part: TotalEntropic, beta: float, is_hopeless: Callable[[Floats], bool] | None
+    ) -> EntropicBounds:
+        lower, upper, pairs = part.optimum(beta, self.sources, is_hopeless)
+
+        def find_actions() -> np.ndarray:
+            return OptimalValues.stationary(
+                self.process.table, lower, part.pairs_of_states(pairs)
+            ).actions
+
+        is_unproved = (lower == -np.inf) & (upper > -np.inf) & self.sources
+        if beta < 0 and is_unproved.any() and lower[self.sources].max() < np.inf:
+            return replace(self.optimum(0), upper=upper)  # Seeking risk is worth at least the mean.
+        return EntropicBounds(lower=lower, upper=upper, find_actions=find_actions)

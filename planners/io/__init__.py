@@ -1,0 +1,1 @@
+"""CSV files of models and policies, and spreadsheets' habits."""

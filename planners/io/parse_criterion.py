@@ -1,0 +1,92 @@
+"""A criterion from its spelling on the command line: `name:value,value,field=value`.
+
+The spellings follow from the criteria's dataclasses, so a new one needs nothing here.
+"""
+
+import dataclasses
+import difflib
+from typing import Any
+
+from planners.criteria import basic as criteria
+from planners.criteria import risk_measures
+from planners.criteria.basic import Criterion
+from planners.io.spelling import read_number
+
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def criterion_types() -> dict[str, Any]:
+    return {
+        kind.name: kind
+        for module in (criteria, risk_measures)
+        for kind in vars(module).values()
+        if isinstance(kind, type) and issubclass(kind, Criterion) and hasattr(kind, "name")
+    }
+
+
+def spellings() -> list[str]:
+    """How to write each criterion, such as `cvar:ALPHA`."""
+    return [_usage(kind) for kind in criterion_types().values()]
+
+
+def parse_criterion(text: str) -> Criterion:
+    name, _, rest = text.lower().partition(":")
+    name, kinds = name.strip().replace("_", "-"), criterion_types()
+    if name not in kinds:
+        near = difflib.get_close_matches(name[:30], kinds, n=1)
+        hint = f" Did you mean {_usage(kinds[near[0]])}?" if near else ""
+        raise ValueError(f"{text!r} is no criterion.{hint} Choose from {', '.join(spellings())}.")
+    kind = kinds[name]
+    try:
+        arguments = _arguments(kind, rest.split(",") if rest.strip() else [])
+    except ValueError as cause:
+        raise ValueError(f"criterion {text!r}: {cause}. Write {_usage(kind)}.") from None
+    try:
+        return kind(**arguments)
+    except ValueError as cause:
+        raise ValueError(f"criterion {text!r}: {cause}") from None
+
+
+def _arguments(kind: Any, parts: list[str]) -> dict[str, Any]:
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    required = [name for name, field in fields.items() if field.default is dataclasses.MISSING]
+    given: dict[str, Any] = {}
+    for position, part in enumerate(parts):
+        name, is_named, value = (piece.strip() for piece in part.rpartition("="))
+        if not is_named:
+            # Options go by name, so that the decimal comma in threshold:20,0 is not read as one.
+            if position >= len(required):
+                raise ValueError(f"{part!r} is one value too many")
+            name = required[position]
+        if name not in fields or name in given:
+            raise ValueError(f"{name!r} is {'given twice' if name in given else 'unknown'}")
+        given[name] = _value(fields[name], value)
+    for name in required:
+        if name not in given:
+            raise ValueError(f"{name} is missing")
+    return given
+
+
+def _value(field: dataclasses.Field[Any], text: str) -> Any:
+    if field.type in (bool, "bool"):
+        if text not in _FLAGS:
+            raise ValueError(f"{field.name} must be true or false, not {text!r}")
+        return _FLAGS[text]
+    if ";" in text and "Sequence" in str(field.type):
+        return tuple(map(read_number, text.split(";")))
+    return read_number(text)
+
+
+def _usage(kind: Any) -> str:
+    parts = [
+        f",{field.name.upper()}"
+        if field.default is dataclasses.MISSING
+        else f"[,{field.name}={_other_choice(field)}]"
+        for field in dataclasses.fields(kind)
+    ]
+    return kind.name + "".join(parts).replace(",", ":", 1)
+
+
+def _other_choice(field: dataclasses.Field[Any]) -> str:
+    is_flag = isinstance(field.default, bool)
+    return str(not field.default).lower() if is_flag else field.name.upper()

@@ -1,0 +1,159 @@
+"""A model from a CSV file: its rows, and the settings above its header."""
+
+from collections.abc import Collection, Hashable, Mapping
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from planners.io.files import FilePath
+from planners.io.sheet import Column, Sheet, plain_name, read_sheet
+from planners.io.typos import likely_typos
+from planners.model.arrays import Ints
+from planners.model.build import Dynamics, dynamics_from_columns
+from planners.model.errors import LabelWarning, ModelError, warn
+from planners.model.labels import Label, index_of, number_labels
+from planners.model.numbers import Numbers
+from planners.model.settings import read_setting
+
+FORMAT_NAME, FORMAT_VERSION = "riskenvs_model", 1
+
+_MOST_WARNINGS = 5
+_COSTS = ("cost", "costs")
+_COLUMNS = {
+    "state": Column(
+        names=("state", "from", "s", "idstatefrom", "state_from", "from_state", "current_state")
+    ),
+    "action": Column(names=("action", "a", "idaction", "act", "decision")),
+    "next_state": Column(
+        names=(
+            *("next_state", "to", "next", "idstateto", "state_to", "to_state", "new_state"),
+            *("s'", "state'", "sp", "s2", "ns", "s_next", "next_s", "state_next", "successor"),
+        )
+    ),
+    "probability": Column(
+        names=("probability", "p", "prob", "pr", "proba", "transition_probability"), is_number=True
+    ),
+    "reward": Column(names=("reward", *_COSTS, "rewards", "r", "payoff"), is_number=True),
+    "side_reward": Column(names=("side_reward",), is_number=True, is_required=False),
+}
+
+
+def read_csv(
+    path: FilePath, normalize: bool, given: Mapping[str, Any]
+) -> tuple[Dynamics, dict[str, Any]]:
+    """The dynamics, and the settings in labels. Those `given` take the place of the file's."""
+    sheet = read_sheet(path, _COLUMNS)
+    sheet.require_format(FORMAT_NAME, FORMAT_VERSION)
+    dynamics, visited = _read_dynamics(sheet, normalize)
+    settings = dict(given)
+    stored = ("horizon", "discount", "initial", "final", "side_final", "failure")
+    if names := [name for name in stored if name in sheet.settings and name not in given]:
+        index = {label: position for position, label in enumerate(dynamics.states)}
+        settings |= {name: _stored_setting(sheet, name, index) for name in names}
+    if settings.get("initial") is None:
+        settings["initial"] = {dynamics.states[visited[0]]: 1}
+    _warn_of_typos(sheet, dynamics, visited[1::2], settings)
+    return dynamics, settings
+
+
+def _warn_of_typos(
+    sheet: Sheet, dynamics: Dynamics, next_state: Ints, settings: Mapping[str, Any]
+) -> None:
+    """A state that a setting names is spelled alike in two places, so it is meant."""
+    states, meant = dynamics.states, set()
+    for name in ("final", "side_final", "failure"):
+        labels = settings.get(name)
+        if isinstance(labels, Collection) and (name == "failure" or hasattr(labels, "items")):
+            meant |= {label for label in labels if isinstance(label, Hashable)}
+    terminal = np.unique(next_state[dynamics.table.terminal[next_state]]).tolist()
+    typos = likely_typos(states, (state for state in terminal if states[state] not in meant))
+    for state in sorted(typos)[:_MOST_WARNINGS]:
+        where = sheet.where(int(np.argmax(next_state == state)), "next_state")
+        warn(
+            LabelWarning(
+                f"{where}: {states[state]!r} has no rows, so it is a terminal state. Did you mean "
+                f"{states[typos[state]]!r}? If not, give it a final reward, which may be 0."
+            )
+        )
+
+
+def _read_dynamics(sheet: Sheet, normalize: bool) -> tuple[Dynamics, Ints]:
+    """The dynamics, and each row's state followed by its next state."""
+    probability, reward = sheet.numbers("probability"), sheet.numbers("reward")
+    if plain_name(sheet.titles["reward"]) in _COSTS:
+        negated = tuple(-fraction for fraction in reward.fractions)
+        reward = Numbers(0.0 - reward.floats, reward.codes, negated)
+    _refuse_commented_rows(sheet)
+    states, visited = _numbered(sheet, "state_order", "state", "next_state")
+    actions, action = _numbered(sheet, "action_order", "action")
+    dynamics = dynamics_from_columns(
+        states=states,
+        actions=actions,
+        state=visited[::2],
+        action=action,
+        next_state=visited[1::2],
+        probability=probability,
+        reward=reward,
+        side_reward=_side_rewards(sheet),
+        normalize=normalize,
+        where=sheet.where,
+    )
+    return dynamics, visited
+
+
+def _side_rewards(sheet: Sheet) -> Numbers | None:
+    if "side_reward" not in sheet.cells:
+        return None
+    amounts = sheet.convert("side_reward", lambda text: sheet.number(text.strip() or "0"))
+    return Numbers.of(amounts, partial(sheet.where, key="side_reward"))
+
+
+def _refuse_commented_rows(sheet: Sheet) -> None:
+    states = sheet.cells["state"]
+    if "#" in "".join(states):
+        marked = {text for text in states if text.startswith("#")}
+        marked -= set(sheet.cells["next_state"])
+        for row in (row for row, text in enumerate(states) if text in marked):
+            raise ModelError(
+                f"{sheet.where(row)}: {states[row]!r} may be a state or begin a comment. "
+                "Delete the row, or rename the state."
+            )
+
+
+def _numbered(sheet: Sheet, order: str, *keys: str) -> tuple[tuple[Label, ...], Ints]:
+    """Like `number_labels`, except that labels listed in the file come first, as listed."""
+    column, codes = sheet.labels(*keys)
+    lines = sheet.settings.get(order, [])
+    listed = [label for line in lines for label in line.read(*[sheet.label] * len(line.values))]
+    if not listed:
+        labels, indices = number_labels(column, lambda _: sheet.name)
+        return labels, indices[codes]
+    labels = tuple(dict.fromkeys(chain(listed, column)))
+    index = {label: position for position, label in enumerate(labels)}
+    return labels, np.fromiter(map(index.__getitem__, column), np.int64, len(column))[codes]
+
+
+def _stored_setting(sheet: Sheet, name: str, index: dict[Label, int]) -> Any:
+    """One setting, checked here so that an error can name its line."""
+    lines = sheet.settings[name]
+    value: Any
+    if name in ("horizon", "discount"):
+        sheet.setting(name)
+        is_none = name == "horizon" and [text.lower() for text in lines[0].values] == ["none"]
+        value = None if is_none else lines[0].read(sheet.number)[0]
+    else:
+        value = {}
+        for line in lines:
+            is_bare = name == "failure" or (name == "initial" and len(line.values) == 1)
+            label, *amount = line.read(sheet.label, *[sheet.number] * (not is_bare))
+            index_of(index, label, "state", line.where, ModelError)
+            if label in value:
+                raise ModelError(f"{line.where}: state {label!r} is set twice. Remove one line.")
+            value[label] = amount[0] if amount else 1
+    try:
+        read_setting(name, value, index)
+    except ModelError as error:
+        raise ModelError(f"{lines[0].where.removesuffix(f', {name}')}: {error}") from None
+    return value

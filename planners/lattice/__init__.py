@@ -1,1 +1,0 @@
-"""The dynamic program over (step, state, reward still needed), and return distributions."""

@@ -1,0 +1,1 @@
+"""The two plain expectations: the mean return, and the probability of ruin."""

@@ -1,0 +1,1 @@
+"""CVaR applied at every step."""

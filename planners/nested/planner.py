@@ -1,0 +1,218 @@
+"""The best nested CVaR: V(s) = max over actions of CVaR(reward + discount * V(next state)).
+
+Without a horizon or a discount, V is the limit of ever longer horizons. Without a horizon, floats
+search for V and a Bellman inequality checks it. Where that fails, the game is solved in rationals.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache, partial
+
+import numpy as np
+
+from planners.core.bellman import OptimalValues, backward_induction
+from planners.core.chain import playing
+from planners.core.enclosure import EXACT, Bellman, Enclosure, without_cancellation
+from planners.core.graph import all_pairs, reachable
+from planners.core.plan import Plan, Request, smallest_size
+from planners.core.value_iteration import iterate
+from planners.criteria.risk_measures import NestedCVaR
+from planners.model.arrays import Bools, Floats
+from planners.model.budget import QUICK_WORK, Budget
+from planners.model.errors import ModelError, TooLargeError
+from planners.model.exact import exact_start
+from planners.model.indexed import IndexedMDP
+from planners.model.numbers import to_fraction
+from planners.model.table import Table
+from planners.nested.search import Horizon, longer_horizons, smallest_amount, strategy_iteration
+from planners.nested.tails import Tails
+
+_METHOD = "value_iteration"
+_TOO_LARGE = "floats cannot prove the value, and the model is too large for exact arithmetic"
+_UNPROVED = (
+    "floats cannot prove the limit of ever longer horizons, and either the model is too large for "
+    "exact arithmetic or the limit depends on when a free cycle is left"
+)
+_PUT_OFF = "ever longer horizons gain by putting off a loss, which no endless policy can"
+_FAR = 1e290  # Stands for infinity among the start's values.
+_DWARFS = 1e4  # Beside amounts that span this many times a value, a sliver of the tail shows.
+
+
+def plan_nested(process: IndexedMDP, criterion: NestedCVaR, request: Request) -> Plan:
+    alpha = _meant(criterion.alpha)
+    if process.horizon is not None:
+        sweep = backward_induction(process, _Backup(process, alpha), process.final)
+        return Plan.exact(process, sweep, _at_start(process, alpha, sweep.values[0]), _METHOD)
+    if process.is_infinite_undiscounted:
+        return _plan_undiscounted(process, alpha)
+    return _plan(process, alpha, _discounted(process, alpha), _TOO_LARGE)
+
+
+def _meant(alpha: Fraction | float) -> Fraction:
+    """The criterion keeps a float, and 5/6 must still end where a probability of 5/6 does."""
+    simple = Fraction(alpha).limit_denominator(10**6)
+    return simple if float(simple) == alpha else to_fraction(alpha)
+
+
+def _plan(process: IndexedMDP, alpha: Fraction, found: Enclosure, obstacle: str) -> Plan:
+    sweep = OptimalValues.stationary(process.table, found.values, found.pairs)
+    plan = Plan.exact(process, sweep, _at_start(process, alpha, found.lower), _METHOD)
+    return replace(plan, upper=_at_start(process, alpha, found.upper), obstacle=obstacle)
+
+
+def _discounted(process: IndexedMDP, alpha: Fraction) -> Enclosure:
+    table, bellman = process.table, _bellman(process, alpha)
+    everywhere, starts = np.ones(table.state_count, dtype=bool), process.start > 0
+    try:
+        found = bellman.enclose(*strategy_iteration(bellman, _no_steps(process)), everywhere)
+    except ModelError:  # Floats could not solve a policy's equations.
+        found = None
+    if found is None or not np.isfinite([found.lower, found.upper]).all():
+        # A few sweeps prove some bounds, however close the discount is to 1.
+        sweep, upper = iterate(process, _Backup(process, alpha), QUICK_WORK)
+        lower, pairs = sweep.values[0], sweep.pairs_at(table, 0)
+        found = Enclosure(values=lower, lower=lower, upper=upper, pairs=pairs)
+    if not found.is_exact(everywhere):
+        with suppress(TooLargeError):
+            return _game(process, alpha, everywhere, found, found.budget_to_close(starts))
+    return found
+
+
+def _plan_undiscounted(process: IndexedMDP, alpha: Fraction) -> Plan:
+    """The upper bound is on the limit, and the lower one on what the policy achieves."""
+    limit = _limit(process, alpha, process.start > 0)
+    plan = _plan(process, alpha, limit, _UNPROVED)
+    if np.isinf(plan.lower) and plan.lower == plan.upper:
+        raise ModelError(
+            "The nested CVaR is unbounded, and does not settle. Add a horizon or a discount."
+        )
+    if process.table.pair_count > len(process.table.acting):
+        plan = _with_what_is_achieved(process, alpha, limit, plan)
+    return replace(plan, find_values=partial(_values, process, alpha))
+
+
+def _with_what_is_achieved(
+    process: IndexedMDP, alpha: Fraction, limit: Enclosure, plan: Plan
+) -> Plan:
+    """A policy that is best for long horizons may, played for ever, fall short of their limit."""
+    starts = process.start > 0
+
+    def achieved_by(found: Enclosure) -> Plan:
+        lower, size = -np.inf, 0.0
+        with suppress(ModelError):
+            chain = playing(process, found.pairs)
+            own = _limit(chain, alpha, starts)
+            lower = _at_start(process, alpha, own.lower)
+            finite = np.nan_to_num(own.values, posinf=0, neginf=0)
+            sizes = _bellman(chain, alpha).reward_sizes(finite, own.pairs)
+            size = sizes[starts].min()
+        own_plan = _plan(process, alpha, found, "")
+        if plan.lower - lower <= EXACT / 4 * size:
+            return replace(plan, make_policy=own_plan.make_policy)
+        return replace(own_plan, value=lower, lower=lower, upper=plan.upper, obstacle=_PUT_OFF)
+
+    best = achieved_by(limit)
+    if best.lower < plan.lower:
+        with suppress(TooLargeError):
+            states = reachable(process.table, starts, all_pairs(process.table))
+            guess = replace(limit, values=_no_steps(process))
+            other = achieved_by(_game(process, alpha, states, guess, Budget(QUICK_WORK)))
+            best = other if other.lower > best.lower else best
+    return best
+
+
+def _limit(process: IndexedMDP, alpha: Fraction, sources: Bools) -> Enclosure:
+    """Bounds on the limit of ever longer horizons, which hold at the sources."""
+    table, bellman = process.table, _bellman(process, alpha)
+    states = reachable(table, sources, all_pairs(table))
+    for horizon in longer_horizons(bellman, _no_steps(process), sources):
+        found = _checked(bellman, horizon, states)
+        if not found.is_exact(sources):
+            with suppress(TooLargeError):
+                budget = found.budget_to_close(sources) if horizon.is_last else Budget(QUICK_WORK)
+                guess = replace(found, values=horizon.values)
+                found = _narrower(found, _game(process, alpha, states, guess, budget))
+        if found.is_exact(sources) or horizon.has_stalled:
+            return found
+    raise ModelError(
+        "The nested CVaR does not settle: it is unbounded, or episodes last too long for its "
+        "recursion to converge. Add a horizon or a discount."
+    )
+
+
+def _checked(bellman: Bellman, horizon: Horizon, states: Bools) -> Enclosure:
+    values, pairs = horizon.values, horizon.pairs
+    unknown = np.full(len(values), np.inf)
+    found = Enclosure(values=values, lower=-unknown, upper=unknown, pairs=pairs)
+    if horizon.has_stalled:
+        found = bellman.enclose(values, pairs, states)
+    values, lower, upper = (
+        np.where(horizon.drift == 0, part, np.copysign(np.inf, horizon.drift))
+        for part in (values, found.lower, found.upper)
+    )
+    return Enclosure(values=values, lower=lower, upper=upper, pairs=pairs)
+
+
+def _narrower(floats: Enclosure, game: Enclosure) -> Enclosure:
+    """What both prove. Where one is exact it stands alone, the game's first."""
+    lower, upper = np.maximum(floats.lower, game.lower), np.minimum(floats.upper, game.upper)
+    for found in (floats, game):
+        is_exact = found.lower == found.upper
+        lower[is_exact] = upper[is_exact] = found.lower[is_exact]
+    values = np.clip(floats.values, lower, upper)
+    return Enclosure(values=values, lower=lower, upper=upper, pairs=game.pairs)
+
+
+def _values(process: IndexedMDP, alpha: Fraction | float) -> Floats:
+    found = _limit(process, _meant(alpha), np.ones(len(process.start), dtype=bool))
+    floor = smallest_size(process, NestedCVaR(1))
+    Request().require(found.lower, found.upper, floor, _UNPROVED, found.values)
+    return found.values
+
+
+def _game(
+    process: IndexedMDP, alpha: Fraction, states: Bools, guess: Enclosure, budget: Budget
+) -> Enclosure:
+    from planners.nested.game import solve_game
+
+    return solve_game(process, alpha, states, guess, budget)
+
+
+def _no_steps(process: IndexedMDP) -> Floats:
+    return np.where(process.table.terminal, process.final, 0.0)
+
+
+def _bellman(process: IndexedMDP, alpha: Fraction) -> Bellman:
+    table = process.table
+    return Bellman(without_cancellation(table), Tails.of(table, alpha), process.exact_discount)
+
+
+class _Backup:
+    """The backup at each step of a horizon, where the table may change with the step."""
+
+    def __init__(self, process: IndexedMDP, alpha: Fraction) -> None:
+        self._discount = process.discount
+        self._floor = smallest_amount(process.table, process.final)
+        self._prepared = lru_cache(maxsize=2)(
+            lambda table: (without_cancellation(table), Tails.of(table, alpha))
+        )
+
+    def __call__(self, table: Table, values: Floats, step: int) -> Floats:
+        table, tails = self._prepared(table)
+        amounts = table.outcome_reward + self._discount * values[table.outcome_state]
+        return table.pair_reward + tails(amounts, self._floor, _DWARFS).values[table.pair_lottery]
+
+
+def _at_start(process: IndexedMDP, alpha: Fraction, values: Floats) -> float:
+    states = np.flatnonzero(process.start)
+
+    def exact() -> list[Fraction]:
+        return list(filter(None, exact_start(process)))
+
+    tails = Tails(np.array([0, len(states)]), process.start[states], exact, alpha)
+    weighing = tails(np.clip(values[states], -_FAR, _FAR))
+    counted = values[states][weighing.weights > 0]
+    if np.isinf(counted).any():
+        return -np.inf if counted.min() == -np.inf else np.inf
+    return float(weighing.values[0])

@@ -1,0 +1,185 @@
+"""A policy of the step, the state and the remaining target, which it holds as a fraction."""
+
+import threading
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.model.arrays import Floats, Ints
+from planners.model.errors import TooLargeError
+from planners.model.exact_rewards import IntegerRewards
+from planners.model.labels import Label
+from planners.model.numbers import to_fraction
+from planners.policies.policy import Choices, Policy
+
+_NUMBERING = threading.Lock()
+UNPLANNED = -2  # In place of an action, where the fallback policy must choose.
+
+
+class _Handed(NamedTuple):
+    """An episode that was handed over to the fallback policy, with that policy's memory."""
+
+    memory: float
+
+
+class Decisions(ABC):
+    is_stationary = False  # Whether the decisions of step 0 serve at every step.
+
+    @property
+    def fallback(self) -> Policy | None:
+        """The policy for episodes that these decisions were not planned for."""
+        return None
+
+    @abstractmethod
+    def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
+        """The action in each state with that target remaining, or -1, or UNPLANNED."""
+
+    @abstractmethod
+    def listed(self) -> "ListedDecisions":
+        """Decisions that a file can hold, and that are the same from the model's start."""
+
+
+@dataclass(frozen=True, eq=False)
+class ListedDecisions(Decisions):
+    """`rules[step, state]` lists (highest target, action), in rising order.
+
+    Where no rule covers the target, `otherwise[step, state]` decides. Its last row serves for ever.
+    """
+
+    rules: dict[tuple[int, int], list[tuple[Fraction, int]]]
+    otherwise: np.ndarray
+    is_stationary: bool = False
+
+    def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
+        actions = self.otherwise[min(step, len(self.otherwise) - 1), states].tolist()
+        for place, (state, target) in enumerate(zip(states, targets, strict=True)):
+            rules = self.rules.get((step, state), [])
+            if (rule := bisect_left(rules, (target,))) < len(rules):
+                actions[place] = rules[rule][1]
+        return actions
+
+    def listed(self) -> "ListedDecisions":
+        return self
+
+
+class ExactTargetPolicy(Policy):
+    """The remaining target is `level` less the discounted rewards so far.
+
+    A memory is one float, so the targets are numbered as they are met, and it holds that number.
+    After a move that the planned model cannot make, or where too many returns lie ahead, the
+    decisions' fallback policy plays the rest of the episode.
+    """
+
+    has_memory = True
+
+    def __init__(
+        self,
+        states: tuple[Label, ...],
+        actions: tuple[Label, ...],
+        *,
+        decisions: Decisions,
+        level: Fraction,
+        rewards: IntegerRewards,
+        discount: Fraction,
+        steps: int | None,
+    ) -> None:
+        self.states, self.actions, self.steps = states, actions, steps
+        self.decisions, self.level, self.discount = decisions, level, discount
+        self._rewards, self.steady_from = rewards, 0 if decisions.is_stationary else None
+        self._targets: list[Fraction | _Handed] = [level]
+        self._numbers: dict[Fraction | _Handed, int] = {level: 0}
+        self._chosen: dict[tuple[int, int, float], int] = {}
+        self._followed: dict[tuple[int, int, float, int, int, float], float] = {}
+
+    def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
+        step = self._stage(step)
+        nodes = [(step, *node) for node in zip(states.tolist(), memories.tolist(), strict=True)]
+        self._decide(step, nodes)
+        return Choices.certain(np.array([self.choice(*node) for node in nodes]))
+
+    def choice(self, step: int, state: int, memory: float) -> int:
+        step = self._stage(step)
+        if (step, state, memory) not in self._chosen:
+            self._decide(step, [(step, state, memory)])
+        if (action := self._chosen[step, state, memory]) != UNPLANNED:
+            return action
+        chosen = self._fallback.choice(step, state, self._handed(step, state, memory))
+        return int(chosen.action[0]) if isinstance(chosen, Choices) else chosen
+
+    def first_memories(self, states: Ints, step: int = 0, collected: float = 0.0) -> Floats:
+        target = self.level - to_fraction(collected) if collected else self.level
+        return np.full(len(states), self._number(target))
+
+    def next_memories(
+        self,
+        step: int,
+        states: Ints,
+        memories: Floats,
+        actions: Ints,
+        next_states: Ints,
+        rewards: Floats,
+    ) -> Floats:
+        columns = (column.tolist() for column in (states, memories, actions, next_states, rewards))
+        return np.array([self.next_memory(step, *move) for move in zip(*columns, strict=True)])
+
+    def next_memory(
+        self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
+    ) -> float:
+        move = (self._stage(step), state, memory, action, next_state, reward)
+        if move not in self._followed:
+            self._followed[move] = self._number(self._after(*move))
+        return self._followed[move]
+
+    def _stage(self, step: int) -> int:
+        return 0 if self.decisions.is_stationary else step
+
+    def _decide(self, step: int, nodes: list[tuple[int, int, float]]) -> None:
+        asked = {}
+        for node in nodes:
+            if isinstance(target := self._targets[int(node[2])], _Handed):
+                self._chosen[node] = UNPLANNED
+            elif node not in self._chosen:
+                asked[node] = target
+        if asked:
+            actions = self.decisions.actions(step, [node[1] for node in asked], [*asked.values()])
+            self._chosen.update(zip(asked, actions, strict=True))
+
+    def _after(
+        self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
+    ) -> Fraction | _Handed:
+        self._decide(step, [(step, state, memory)])
+        target, move = self._targets[int(memory)], (action, next_state, reward)
+        if isinstance(target, _Handed) or self._chosen[step, state, memory] == UNPLANNED:
+            handed = self._handed(step, state, memory)
+            return _Handed(self._fallback.next_memory(step, state, handed, *move))
+        target -= self.discount**step * self._rewards.behind(state, *move)
+        if self._rewards.is_possible(state, *move) or self.decisions.fallback is None:
+            return target
+        return _Handed(self._handed(step + 1, next_state, self._number(target)))
+
+    @property
+    def _fallback(self) -> Policy:
+        if (policy := self.decisions.fallback) is None:
+            raise TooLargeError(
+                "Too many returns lie ahead of this state to list, and no grid can hold them. "
+                "Solve the model from this state to see why."
+            )
+        return policy
+
+    def _handed(self, step: int, state: int, memory: float) -> float:
+        """The fallback policy's memory."""
+        if isinstance(target := self._targets[int(memory)], _Handed):
+            return target.memory
+        collected = float(self.level - target)
+        return float(self._fallback.first_memories(np.array([state]), step, collected)[0])
+
+    def _number(self, target: Fraction | _Handed) -> float:
+        with _NUMBERING:
+            number = self._numbers.setdefault(target, len(self._targets))
+            if number == len(self._targets):
+                self._targets.append(target)
+        return float(number)

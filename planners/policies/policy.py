@@ -1,0 +1,232 @@
+"""What every policy offers: a player for one episode, and its choices in bulk."""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from planners.model.arrays import Floats, Ints
+from planners.model.labels import Label, preview
+from planners.model.numbers import whole_number
+
+if TYPE_CHECKING:
+    from planners.model.mdp import MDP
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """A policy's answers to a batch of questions, in the order asked.
+
+    `owner` is the position of the question. A random answer takes several entries, each of
+    positive probability. Action -1 means that the policy does not say.
+    """
+
+    owner: Ints
+    action: Ints
+    probability: Floats
+
+    @classmethod
+    def certain(cls, actions: Ints) -> "Choices":
+        count = len(actions)
+        return cls(
+            owner=np.arange(count), action=actions.astype(np.int64), probability=np.ones(count)
+        )
+
+
+class Policy(ABC):
+    """A way to choose actions, which may remember the step and what it has collected.
+
+    >>> from planners import MDP, Policy
+    >>> rows = [("in", "stay", "in", 1, 1), ("in", "leave", "out", 1, 0)]
+    >>> model = MDP.from_rows(rows, horizon=5)
+    >>> policy = Policy.from_function(
+    ...     model, lambda state, step, collected: "stay" if collected < 1 else "leave"
+    ... )
+    >>> episode = policy.start(0)
+    >>> model.actions[episode.action()]
+    'stay'
+    >>> episode.observe(0, 1.0)
+    >>> model.actions[episode.action()]
+    'leave'
+    """
+
+    states: tuple[Label, ...]
+    actions: tuple[Label, ...]
+
+    # The rest of this block is for planners and rollouts.
+    has_memory: bool = False  # Whether the past matters, beyond the state and the step.
+    steps: int | None = None  # The number of steps that it covers, if it runs out.
+    steady_from: int | None = 0  # The step from which the step stops mattering, if any.
+
+    @staticmethod
+    def from_function(model: "MDP", rule: Callable[[Any, int, float], Any]) -> "Policy":
+        """A heuristic: `rule(state, step, collected)` gives an action or {action: probability}.
+
+        States and actions are labels. `collected` is the discounted reward so far. The rule must
+        always give the same answer to the same question.
+        """
+        from planners.policies.rules import RulePolicy
+
+        return RulePolicy(model, rule)
+
+    def start(self, state: int, *, seed: Seed = None) -> "Player":
+        """A player for one episode from the state with this index. `seed` fixes random choices."""
+        return Player(self, state, seed)
+
+    def as_dict(self, step: int | None = None) -> dict[Label, Any]:
+        """{state: action} or {state: {action: probability}}, in labels, at the given step."""
+        if self.has_memory:
+            raise ValueError(
+                "This policy depends on the return so far, so no dict describes it. "
+                "Play it with policy.start(state)."
+            )
+        if step is None and self.steady_from != 0:
+            raise ValueError("This policy depends on the step. Pass one: as_dict(step=0).")
+        step = 0 if step is None else whole_number("step", step, 0)
+        self.require_step(step)
+        states = self.acting_states()
+        choices = self.choices(step, states, np.zeros(len(states)))
+        answers: dict[Label, dict[Label, float]] = {}
+        for owner, action, probability in zip(
+            choices.owner, choices.action, choices.probability.tolist(), strict=True
+        ):
+            if action >= 0:
+                answer = answers.setdefault(self.states[states[owner]], {})
+                answer[self.actions[action]] = probability
+        return {
+            state: answer if len(answer) > 1 else next(iter(answer))
+            for state, answer in answers.items()
+        }
+
+    # A memory is one float per episode. The methods below work on many episodes at once.
+
+    @abstractmethod
+    def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
+        """The actions in these states, none of which is terminal."""
+
+    def first_memories(self, states: Ints, step: int = 0, collected: float = 0.0) -> Floats:
+        return np.zeros(len(states))
+
+    def next_memories(
+        self,
+        step: int,
+        states: Ints,
+        memories: Floats,
+        actions: Ints,
+        next_states: Ints,
+        rewards: Floats,
+    ) -> Floats:
+        return memories
+
+    def choice(self, step: int, state: int, memory: float) -> int | Choices:
+        """`choices` for one episode. Subclasses answer faster, with just the action if certain."""
+        return self.choices(step, np.array([state]), np.array([memory]))
+
+    def next_memory(
+        self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
+    ) -> float:
+        columns: Any = [np.array([x]) for x in (state, memory, action, next_state, reward)]
+        return float(self.next_memories(step, *columns)[0])
+
+    def acting_states(self) -> Ints:
+        """The states that the policy may be asked about."""
+        return np.arange(len(self.states))
+
+    def require_step(self, step: int) -> None:
+        if self.steps is not None and step >= self.steps:
+            raise ValueError(
+                f"This policy covers steps 0 to {self.steps - 1}, and was asked about step {step}."
+            )
+
+    def on(self, model: "MDP") -> "Policy":
+        """This policy for a model, which must have its labels and end before it runs out."""
+        for kind, mine, theirs in (
+            ("states", self.states, model.states),
+            ("actions", self.actions, model.actions),
+        ):
+            if mine is not theirs and mine != theirs:
+                raise ValueError(
+                    f"The policy is for a model with the {len(mine)} {kind} {preview(mine)}, and "
+                    f"this one has the {len(theirs)} {kind} {preview(theirs)}. Solve this model, "
+                    "or pass the policy as a dict of labels."
+                )
+        if self.steps is not None and (model.horizon is None or model.horizon > self.steps):
+            raise ValueError(
+                f"The policy covers {self.steps} steps, and the model's horizon is "
+                f"{model.horizon}. Give them the same horizon."
+            )
+        return self
+
+    def covering(self, model: "MDP") -> "Policy":
+        """This policy, ready for every state that the model's start can reach."""
+        return self
+
+    def __repr__(self) -> str:
+        uses = ["state"] + ["step"] * (self.steady_from != 0) + ["return so far"] * self.has_memory
+        return f"Policy(of {', '.join(uses)}; {len(self.states)} states)"
+
+
+class Player:
+    """One episode of a policy. Call `action`, take it, and report the result to `observe`."""
+
+    def __init__(self, policy: Policy, state: int, seed: Seed) -> None:
+        self._policy, self._seed = policy, seed
+        self._generator: np.random.Generator | None = None
+        self._step, self._state = 0, self._checked(state)
+        self._memory = float(policy.first_memories(np.array([self._state]))[0])
+        self._action: int | None = None
+
+    def action(self) -> int:
+        """The index of the action to take now. Asking again gives the same one."""
+        if self._action is None:
+            policy = self._policy
+            policy.require_step(self._step)
+            choice = policy.choice(self._step, self._state, self._memory)
+            action = choice if isinstance(choice, int) else self._draw(choice)
+            if action < 0:
+                raise ValueError(
+                    f"The policy has no action for state {policy.states[self._state]!r} at step "
+                    f"{self._step}. If that state is terminal, the episode is over."
+                )
+            self._action = action
+        return self._action
+
+    def observe(self, next_state: int, reward: float) -> None:
+        """Move on to the state with this index, having received the model's own reward."""
+        next_state = self._checked(next_state)
+        if self._policy.has_memory:
+            self._memory = self._policy.next_memory(
+                self._step, self._state, self._memory, self.action(), next_state, float(reward)
+            )
+        self._step, self._state, self._action = self._step + 1, next_state, None
+
+    def _draw(self, choices: Choices) -> int:
+        if len(choices.action) == 1:
+            return int(choices.action[0])
+        if self._generator is None:
+            self._generator = self._own_generator()
+        passed = np.cumsum(choices.probability[:-1]) <= self._generator.random()
+        return int(choices.action[np.count_nonzero(passed)])
+
+    def _own_generator(self) -> np.random.Generator:
+        if isinstance(self._seed, int | np.integer):
+            # People give the environment and the player one seed. Their draws must still differ.
+            return np.random.default_rng(np.random.SeedSequence(int(self._seed), spawn_key=(1,)))
+        return np.random.default_rng(self._seed)
+
+    def _checked(self, state: Any) -> int:
+        try:
+            index = operator.index(state)
+        except TypeError:
+            index = -1
+        if not 0 <= index < len(self._policy.states):
+            raise ValueError(
+                f"A player takes a state's index, from 0 to {len(self._policy.states) - 1}, not "
+                f"{state!r}. Pass info['state'], or model.states.index(label)."
+            )
+        return index

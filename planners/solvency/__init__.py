@@ -1,0 +1,1 @@
+"""Solvency games, whose wealth is unbounded."""

@@ -1,0 +1,106 @@
+"""From an environment, or its id, to its model."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from planners import MDP
+from planners.internal import refuses_if_out_of_memory
+from riskenvs.adapters.foreign import layers_of, read_foreign, table_layer, time_limit_of
+from riskenvs.envs.arguments import ArgumentError
+from riskenvs.envs.env import MDPEnv
+from riskenvs.problems.registry import PROBLEMS
+
+SETTINGS = ("horizon", "discount", "initial", "final", "failure")
+# These take several steps for one action, and are not ActionWrappers.
+_REPEATING_WRAPPERS = {"RepeatAction", "MaxAndSkipObservation", "MaxAndSkipEnv"}
+
+
+@refuses_if_out_of_memory
+def model_of(env_or_id: gymnasium.Env[Any, Any] | str, **arguments: Any) -> MDP:
+    """The model of one of our environments, or of any Gymnasium one with a table `P`.
+
+    `horizon`, `discount`, `initial`, `final` and `failure` adjust the model. With an id, all
+    other arguments go to `gymnasium.make`.
+
+    >>> import riskenvs
+    >>> riskenvs.model_of("riskenvs/Taxicab-v0", full=True).actions
+    ('cruise', 'stand', 'radio')
+    >>> lake = riskenvs.model_of("FrozenLake-v1", failure=[5, 7, 11, 12])
+    >>> len(lake.states), lake.horizon
+    (16, 100)
+    """
+    if isinstance(env_or_id, str):
+        own = _own_arguments(env_or_id)
+        adjusted = [name for name in SETTINGS if name in arguments and name not in own]
+        settings = {name: arguments.pop(name) for name in adjusted}
+        with _make(env_or_id, arguments) as env:
+            return _read(env, settings)
+    if not isinstance(env_or_id, gymnasium.Env):
+        raise ValueError(
+            f"model_of takes one Gymnasium environment or its id, not {type(env_or_id).__name__}."
+        )
+    for name in arguments:
+        if name not in SETTINGS:
+            raise ValueError(
+                f"{name} cannot be set on an environment that is already made, only "
+                f"{', '.join(SETTINGS)} can. Pass the environment's id instead."
+            )
+    return _read(env_or_id, arguments)
+
+
+def changes_actions(layer: Any) -> bool:
+    """Whether a wrapper plainly does. Others are found out when they are played."""
+    return (
+        isinstance(layer, gymnasium.ActionWrapper)
+        or type(layer).__name__ in _REPEATING_WRAPPERS
+        or layer.action_space != layer.env.action_space
+    )
+
+
+def are_same_models(one: MDP, other: MDP) -> bool:
+    arrays = ["pair_start", "pair_action", "pair_reward", "pair_lottery", "lottery_start"]
+    arrays += ["outcome_state", "outcome_probability", "outcome_reward"]
+    return one.settings == other.settings and all(
+        np.array_equal(getattr(one.table, name), getattr(other.table, name)) for name in arrays
+    )
+
+
+def _own_arguments(env_id: str) -> tuple[str, ...]:
+    """The arguments of the built-in problem with this id, which may omit its version."""
+    name = env_id.rpartition(":")[2]
+    for problem in PROBLEMS.values():
+        if name in (problem.id, problem.id.rpartition("-")[0]):
+            return problem.env.argument_names()
+    return ()
+
+
+def _make(env_id: str, arguments: dict[str, Any]) -> gymnasium.Env[Any, Any]:
+    try:
+        return gymnasium.make(env_id, **arguments)
+    except ArgumentError as error:
+        raise error.__cause__ or error from None  # Without what Gymnasium appends to the message.
+    except (gymnasium.error.Error, ImportError, KeyError, TypeError) as cause:
+        raise ValueError(f"Gymnasium cannot make {env_id!r}: {cause}") from cause
+
+
+def _read(env: gymnasium.Env[Any, Any], settings: dict[str, Any]) -> MDP:
+    core, layers = table_layer(env), layers_of(env)
+    described = layers_of(core)  # A table on a wrapper covers all that lies beneath it.
+    for layer in layers[: len(layers) - len(described)]:
+        if changes_actions(layer):
+            raise ValueError(
+                f"The wrapper {type(layer).__name__} changes the actions, which the model does "
+                "not describe. Pass the environment without it."
+            )
+    if isinstance(core, MDPEnv):
+        return core.model.replace(**settings) if settings else core.model
+    for layer in described:
+        is_repeating = type(layer).__name__ in _REPEATING_WRAPPERS
+        if is_repeating and time_limit_of(layer) and "horizon" not in settings:
+            raise ValueError(
+                f"The time limit beneath {type(layer).__name__} counts other steps than the table "
+                "P does. Put the limit around that wrapper, or pass horizon= to model_of."
+            )
+    return read_foreign(env, settings)

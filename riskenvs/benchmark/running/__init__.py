@@ -1,0 +1,1 @@
+"""Training agents on tasks, in other processes or on a cluster."""

@@ -1,0 +1,1 @@
+"""From sampled returns to a criterion's estimate and confidence interval."""

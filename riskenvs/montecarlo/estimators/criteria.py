@@ -1,0 +1,215 @@
+"""How each criterion is estimated. `ESTIMATORS` is the one table to extend."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from planners import (
+    CertaintyEquivalent,
+    CVaR,
+    Distribution,
+    Entropic,
+    EVaR,
+    Mean,
+    MeanCVaR,
+    NestedCVaR,
+    Ruin,
+    Shortfall,
+    Threshold,
+    VaR,
+)
+from planners.internal import PROBABILITY_TIE, Criterion, checked_criterion
+from riskenvs.montecarlo.estimators import intervals
+from riskenvs.montecarlo.estimators.entropic import entropic_bound, evar_bound
+from riskenvs.montecarlo.estimators.tallies import Histogram, Moments, Sum
+from riskenvs.montecarlo.statistics import IsRuined, MeetsLevel, Return, Statistic
+
+# edge(side, likely) is the lowest (-1) or highest (+1) return: of all, or of all likely episodes.
+Edge = Callable[[int, bool], float]
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """Turns a tally of the answers to its question into a value and bounds.
+
+    Both rise with every answer. So the lower bound of the least answers that unfinished episodes
+    could give, and the upper bound of the greatest, hold for the true ones.
+    """
+
+    tally: ClassVar[Any]
+    question: Statistic
+
+    @abstractmethod
+    def value(self, sample: Any) -> float: ...
+
+    @abstractmethod
+    def bound(self, sample: Any, edge: Edge, side: int, risk: float) -> float:
+        """The lower (`side` -1) or upper (+1) bound, which is wrong with a chance of `risk`."""
+
+
+class Probability(Estimator):
+    tally = Sum
+
+    def value(self, sample: Sum) -> float:
+        return sample.total / sample.count
+
+    def bound(self, sample: Sum, edge: Edge, side: int, risk: float) -> float:
+        find = intervals.least_probability if side < 0 else intervals.greatest_probability
+        return find(round(sample.total), sample.count, risk)
+
+
+@dataclass(frozen=True)
+class SampleMean(Estimator):
+    """The mean of the answers, less `offset`."""
+
+    tally = Moments
+    question: Return
+    offset: float = 0.0
+
+    def value(self, sample: Moments) -> float:
+        return sample.mean - self.offset
+
+    def bound(self, sample: Moments, edge: Edge, side: int, risk: float) -> float:
+        farthest = min(edge(side, True), self.question.ceiling)
+        return intervals.mean_bound(sample, farthest, side, risk) - self.offset
+
+
+class Share(Estimator):
+    """The mean of answers that lie from 0 to 1."""
+
+    tally = Moments
+
+    def value(self, sample: Moments) -> float:
+        return sample.mean
+
+    def bound(self, sample: Moments, edge: Edge, side: int, risk: float) -> float:
+        return intervals.mean_bound(sample, float(side > 0), side, risk)
+
+
+@dataclass(frozen=True)
+class TailAverage(Estimator):
+    tally = Histogram
+    alpha: float
+
+    def value(self, sample: Histogram) -> float:
+        values, count = sample.values, sample.count
+        if values[0] == -math.inf or self.alpha == 0:
+            return float(values[0])
+        if sample.count_of(math.inf) > (1 - self.alpha) * count:
+            return math.inf
+        finite = np.minimum(values, values[np.isfinite(values)][-1])
+        return CVaR(self.alpha).of(Distribution(finite, sample.counts / count))
+
+    def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
+        if self.alpha == 0:  # No sample can rule out something worse than it has seen.
+            return edge(side, False) if side < 0 else float(sample.values[0])
+        farthest = edge(side, self.alpha * sample.count >= 1)
+        return intervals.cvar_bound(sample, self.alpha, farthest, side, risk)
+
+
+@dataclass(frozen=True)
+class MeanAndTail(TailAverage):
+    """(1 - weight) mean + weight CVaR, for a weight strictly between 0 and 1."""
+
+    weight: float
+
+    def value(self, sample: Histogram) -> float:
+        return (1 - self.weight) * sample.moments().mean + self.weight * super().value(sample)
+
+    def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
+        if self.alpha > 0:
+            farthest = edge(side, side > 0 or self.alpha * sample.count >= 1)
+            return intervals.cvar_bound(sample, self.alpha, farthest, side, risk, self.weight)
+        # The worst case's bounds are certain, so the mean's may take the whole risk.
+        mean = intervals.mean_bound(sample.moments(), edge(side, True), side, risk)
+        blend = (1 - self.weight) * mean + self.weight * super().bound(sample, edge, side, risk)
+        return side * math.inf if math.isnan(blend) else blend
+
+
+@dataclass(frozen=True)
+class Quantile(Estimator):
+    tally = Histogram
+    alpha: float
+
+    def value(self, sample: Histogram) -> float:
+        rank = math.floor(self.alpha * (1 + PROBABILITY_TIE) * sample.count) + 1
+        return sample.ranked(min(rank, sample.count))
+
+    def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
+        farthest = edge(side, min(self.alpha, 1 - self.alpha) * sample.count >= 1)
+        return intervals.quantile_bound(sample, self.alpha, farthest, side, risk)
+
+
+@dataclass(frozen=True)
+class Exponential(Estimator):
+    """`Entropic` or `EVaR`. They magnify a tail, so no part of that one is negligible."""
+
+    tally = Histogram
+    goal: Entropic | EVaR
+
+    def value(self, sample: Histogram) -> float:
+        values, is_finite = sample.values, np.isfinite(sample.values)
+        magnified = float(values[-(self._magnified_side > 0)])
+        if math.isinf(magnified):
+            return magnified
+        # An infinite return on the other side counts for as little as a very distant one.
+        far = 1e100 * (1 + np.abs(values[is_finite]).max())
+        return self.goal.of(Distribution(np.clip(values, -far, far), sample.counts / sample.count))
+
+    def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
+        farthest = edge(side, side != self._magnified_side)
+        if isinstance(self.goal, EVaR):
+            return evar_bound(sample, self.goal.alpha, farthest, side, risk)
+        return entropic_bound(sample, self.goal.beta, farthest, side, risk)
+
+    @property
+    def _magnified_side(self) -> int:
+        return -1 if self.goal.is_concave else 1
+
+
+def _tail_average(alpha: float, weight: float = 1.0) -> Estimator:
+    if alpha == 1 or weight == 0:
+        return SampleMean(Return())
+    return TailAverage(Return(), alpha) if weight == 1 else MeanAndTail(Return(), alpha, weight)
+
+
+ESTIMATORS: dict[type[Criterion], Callable[[Any], Estimator]] = {
+    Mean: lambda _: SampleMean(Return()),
+    Ruin: lambda _: Probability(IsRuined()),
+    Threshold: lambda goal: Probability(MeetsLevel(goal.level, goal.strict)),
+    Shortfall: lambda goal: SampleMean(Return(ceiling=goal.level), offset=goal.level),
+    CVaR: lambda goal: _tail_average(goal.alpha),
+    MeanCVaR: lambda goal: _tail_average(goal.alpha, goal.weight),
+    VaR: lambda goal: Quantile(Return(), goal.alpha),
+    Entropic: lambda goal: Exponential(Return(), goal) if goal.beta else SampleMean(Return()),
+    EVaR: lambda goal: (
+        Exponential(Return(), goal) if 0 < goal.alpha < 1 else _tail_average(goal.alpha)
+    ),
+}
+
+
+NESTED = (CertaintyEquivalent, NestedCVaR)
+
+
+def estimator_for(criterion: Any) -> Estimator:
+    if isinstance(criterion, NESTED):
+        raise ValueError(
+            f"Rollouts cannot estimate {criterion!r}: it is applied at every step, and is not a "
+            "function of the return's distribution. Use planners.evaluate for its value, or "
+            "check, which confirms the mean return of its policy."
+        )
+    if isinstance(criterion, MeanCVaR) and criterion.side:
+        raise ValueError(
+            f"Rollouts cannot estimate {criterion!r}: they do not collect side rewards. Use "
+            "planners.evaluate for its value, and check CVaR(alpha) of its policy."
+        )
+    if type(checked_criterion(criterion)) not in ESTIMATORS:
+        raise ValueError(
+            f"Rollouts cannot estimate {criterion!r}. Use planners.evaluate, or one of "
+            f"{', '.join(kind.__name__ for kind in ESTIMATORS)}."
+        )
+    return ESTIMATORS[type(criterion)](criterion)

@@ -1,0 +1,1 @@
+"""Playing episodes: compiled on a model, stepped in an environment, or by an agent."""

@@ -1,0 +1,87 @@
+"""Rollouts of an agent, in batches of episodes that start together."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from planners.internal import Ints
+from riskenvs.adapters.agents import drawn
+from riskenvs.adapters.batches import Batch, Seen, batch_for
+from riskenvs.adapters.pairing import Seated
+from riskenvs.adapters.view import rows_of
+from riskenvs.envs.sampling import nearest_pair
+from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
+from riskenvs.montecarlo.remaining_returns import RemainingReturns
+from riskenvs.montecarlo.statistics import Statistic
+
+Summary = TypeVar("Summary")
+
+_PILOT, _CHUNK, _MOST_STEPS = 128, 4096, 10**4
+
+
+class AgentSampler:
+    """Each environment of a batch plays one episode, so that short ones are not favoured."""
+
+    def __init__(self, agent: Seated, question: Statistic, count: int, records: bool) -> None:
+        self._agent, self._question, self._count, self._records = agent, question, count, records
+        self._model = agent.view.model
+        self.outlook = RemainingReturns(self._model.process)
+        self._halts = question.halts(self.outlook)
+
+    def sample(
+        self, seed: np.random.SeedSequence, summarise: Callable[[Episodes], Summary]
+    ) -> Iterator[list[Summary]]:
+        generator, cap = np.random.default_rng(seed), StepCap(self._model.horizon, _MOST_STEPS)
+        batch, done = batch_for(self._agent.view, self._agent.is_batchable, generator), 0
+        while done < self._count:
+            count = min(_CHUNK if done else _PILOT, self._count - done)
+            episodes = Episodes.starting_in(np.zeros(count, dtype=np.int64))
+            for first in range(0, count, batch.width):
+                rows = np.arange(first, min(first + batch.width, count))
+                self._play(batch, episodes, rows, generator, cap.steps)
+                cap.learn(episodes.steps[rows])
+            episodes.finished[:] = self._model.table.terminal[episodes.states]
+            episodes.finished[episodes.steps == self._model.horizon] = True
+            done += count
+            yield [summarise(episodes)]
+
+    def _play(
+        self, batch: Batch, episodes: Episodes, rows: Ints, generator: np.random.Generator, cap: int
+    ) -> None:
+        """Play the episodes of these `rows`. `live` counts from the first of them."""
+        process, asker, memory = self.outlook.process, self._agent.asker, None
+        seen = batch.reset(len(rows), int(generator.integers(2**63)))
+        episodes.states[rows] = episodes.first_states[rows] = seen.states
+        episodes.ruined[rows] = process.failure[seen.states]
+        live, review = np.flatnonzero(~self._halts[seen.states]), next_review(0, process.horizon)
+        for step in range(min(cap, self._agent.time_limit or cap)):
+            if step == review:
+                live = live[~self._question.is_settled(self.outlook, episodes.subset(rows[live]))]
+                review = next_review(step, process.horizon)
+            if not len(live):
+                break
+            # An agent with memory keeps a row for every environment, so it is asked about all.
+            asks_all = asker.has_predict and (step == 0 or memory is not None)
+            asked = slice(None) if asks_all else live
+            shown = rows_of(seen.observations, asked), seen.masks[asked]
+            answers, memory = asker.play(*shown, memory, step == 0)
+            actions = drawn(answers[live] if asks_all else answers, generator)
+            seen = batch.step(live, actions)
+            self._note(episodes, rows[live], step, actions, seen, live)
+            live = live[~self._halts[seen.states[live]] & ~seen.is_cut[live]]
+
+    def _note(
+        self, episodes: Episodes, rows: Ints, step: int, actions: Ints, seen: Seen, live: Ints
+    ) -> None:
+        model, states, rewards = self._model, seen.states[live], seen.rewards[live]
+        if self._records:
+            left = episodes.states[rows]
+            for own in np.flatnonzero(model.table.find_pairs(left, actions) < 0):
+                actions[own] = model.table.pair_action[nearest_pair(model, left[own], actions[own])]
+            episodes.trail.append(Transitions(rows, episodes.steps[rows], actions, rewards, states))
+        gains = self.outlook.weights(np.array([step])) * rewards
+        episodes.total[rows] += np.rint(gains) if self.outlook.scale else gains
+        episodes.magnitude[rows] += np.abs(gains)
+        episodes.states[rows], episodes.steps[rows] = states, step + 1
+        episodes.ruined[rows] |= model.process.failure[states]

@@ -1,0 +1,104 @@
+"""Rollouts of a Gymnasium environment, through its own `reset` and `step`."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import TypeVar
+
+import gymnasium
+import numpy as np
+
+from planners import MDP, Policy
+from planners.internal import choice_error
+from riskenvs.adapters.stepping import stepper_for
+from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
+from riskenvs.montecarlo.remaining_returns import RemainingReturns
+from riskenvs.montecarlo.samplers.policy_arrays import narrowed, policy_arrays
+from riskenvs.montecarlo.statistics import Statistic
+
+Summary = TypeVar("Summary")
+
+_CHUNK, _MOST_STEPS = 512, 10**5
+
+
+class EnvSampler:
+    """Steps the environment with all its wrappers, but reads states and rewards beneath them."""
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        model: MDP,
+        policy: Policy,
+        question: Statistic,
+        count: int,
+        records: bool,
+    ) -> None:
+        self._stepper, self._model, self._policy = stepper_for(env, model), model, policy
+        self._question, self._count, self._records = question, count, records
+        self.outlook = outlook = RemainingReturns(
+            narrowed(model.process, policy_arrays(model.table, policy))
+        )
+        self._halts, self._failure = (
+            question.halts(outlook).tolist(),
+            model.process.failure.tolist(),
+        )
+        self._terminal = model.table.terminal.tolist()
+        self._weight = cache(lambda step: outlook.weights(np.array([step])).item())
+        self._is_available = cache(
+            lambda state, action: (
+                model.table.find_pairs(np.array([state]), np.array([action]))[0] >= 0
+            )
+        )
+
+    def sample(
+        self, seed: np.random.SeedSequence, summarise: Callable[[Episodes], Summary]
+    ) -> Iterator[list[Summary]]:
+        generator = np.random.default_rng(seed)
+        env_seed: int | None = int(generator.integers(2**31))
+        cap = StepCap(self._model.horizon, _MOST_STEPS)
+        for first in range(0, self._count, _CHUNK):
+            episodes = Episodes.starting_in(
+                np.zeros(min(_CHUNK, self._count - first), dtype=np.int64)
+            )
+            for index in range(len(episodes.states)):
+                self._play(episodes, index, self._stepper.reset(env_seed)[1], generator, cap.steps)
+                cap.learn(episodes.steps[index : index + 1])
+                env_seed = None
+            yield [summarise(episodes)]
+
+    def _play(
+        self, episodes: Episodes, index: int, state: int, generator: np.random.Generator, cap: int
+    ) -> None:
+        horizon, on_lattice = self._model.horizon, bool(self.outlook.scale)
+        player, episodes.first_states[index] = self._policy.start(state, seed=generator), state
+        step, total, magnitude, ruined = 0, 0.0, 0.0, self._failure[state]
+        has_ended, is_cut, review = self._terminal[state], False, next_review(0, horizon)
+        trail = []
+        while True:
+            while step < min(review, cap) and not (has_ended or is_cut or self._halts[state]):
+                action = player.action()
+                if not self._is_available(state, action):
+                    raise choice_error(self._model, step, state, action)
+                state, reward, has_ended, is_cut = self._step(action)
+                player.observe(state, reward)
+                gain = self._weight(step) * reward
+                total += round(gain) if on_lattice else gain
+                magnitude += abs(gain)
+                ruined |= self._failure[state]
+                if self._records:
+                    trail.append((index, step, action, reward, state))
+                step += 1
+            episodes.states[index], episodes.steps[index] = state, step
+            episodes.total[index], episodes.magnitude[index] = total, magnitude
+            episodes.ruined[index] = ruined
+            episodes.finished[index] = has_ended = has_ended or step == horizon
+            if has_ended or is_cut or self._halts[state] or step == cap:
+                break
+            if self._question.is_settled(self.outlook, episodes.subset(np.array([index])))[0]:
+                break
+            review = next_review(step, horizon)
+        if trail:
+            episodes.trail.append(Transitions(*map(np.array, zip(*trail, strict=True))))
+
+    def _step(self, action: int) -> tuple[int, float, bool, bool]:
+        """(state, the model's reward, whether the episode ended, whether it was cut short)."""
+        return self._stepper.step(action)[1:5]

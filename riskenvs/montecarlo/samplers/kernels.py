@@ -1,0 +1,161 @@
+"""The compiled loops: alias tables, and many episodes played side by side.
+
+An episode's random numbers are a function of its key and the step (SplitMix64, by Steele, Lea and
+Flood). So they do not depend on which thread plays it, or on where it pauses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.internal import FAR, SUBTRACTION_SLACK, Bools, Floats, Ints, kernel
+from riskenvs.montecarlo.samplers.policy_arrays import PolicyArrays
+
+
+class World(NamedTuple):
+    """A process's arrays. A draw that lands on an outcome keeps it or moves to its `alias`."""
+
+    pair_reward: Floats
+    pair_lottery: Ints
+    lottery_start: Ints
+    outcome_state: Ints
+    outcome_reward: Floats
+    keep: Floats
+    alias: Ints
+    failure: Bools
+    halts: Bools
+    reward_scale: float
+    counts_ticks: bool
+
+
+class EpisodeArrays(NamedTuple):
+    """The arrays of `Episodes`, and for each episode its key, its memory and its latest move."""
+
+    states: Ints
+    steps: Ints
+    total: Floats
+    magnitude: Floats
+    ruined: Bools
+    keys: np.ndarray
+    memories: Floats
+    runs: Ints
+    outcomes: Ints
+    rewards: Floats
+
+
+@kernel
+def fill_alias_tables(start: Ints, keep: Floats, alias: Ints, waiting: Ints) -> None:
+    """Vose's method. `keep` comes in as probability times the lottery's size."""
+    for lottery in range(len(start) - 1):
+        # Two stacks share `waiting`: small outcomes grow from the left, large from the right.
+        first, end = start[lottery], start[lottery + 1]
+        small, large = first, end
+        for outcome in range(first, end):
+            if keep[outcome] < 1:
+                waiting[small] = outcome
+                small += 1
+            else:
+                large -= 1
+                waiting[large] = outcome
+        while small > first and large < end:
+            taker, giver = waiting[small - 1], waiting[large]
+            alias[taker] = giver
+            keep[giver] -= 1 - keep[taker]
+            if keep[giver] < 1:
+                waiting[small - 1] = giver
+                large += 1
+            else:
+                small -= 1
+
+
+@kernel
+def _random_53_bits(key: np.uint64, counter: int) -> float:
+    bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)))
+
+
+@kernel
+def _floor_ticks(amount: float, numerator: float, denominator: float) -> int:
+    """`Tick.floor_one`."""
+    nearest = np.rint(max(-float(FAR), min(float(FAR), amount * denominator / numerator)))
+    return int(nearest) - int(nearest * numerator / denominator > amount)
+
+
+@kernel
+def advance(
+    world: World,
+    script: PolicyArrays,
+    batch: EpisodeArrays,
+    rows: Ints,
+    live: Ints,
+    step: int,
+    weights: Floats,
+) -> int:
+    """Play the `live` episodes for a step per weight. Each finds its row of a stage in `rows`.
+
+    Moves those still in play to the front of `live` and returns their number. If the script fails
+    an episode, returns ~episode. Taking turns lets the processor overlap the episodes' lookups.
+    """
+    # Unpacked once, since numba counts a reference each time that an array leaves a tuple.
+    pair_reward, pair_lottery, lottery_start, outcome_state, outcome_reward = world[:5]
+    keep, alias, failure, halts, reward_scale, counts_ticks = world[5:]
+    row_start, run_last, _, run_pair, run_sure, last_stage, is_random, ticks = script[:8]
+    least_need, most_need = script[8:]
+    states, steps, total, magnitude, ruined, keys, memories, runs, outcomes, rewards = batch
+    at = np.uint64  # An unsigned index spares the test for a negative one.
+    count = len(live)
+    for weight in weights:
+        stage = min(step, last_stage)
+        first_row, kept = stage * len(halts), 0
+        for position in range(count):
+            episode = at(live[position])
+            key, row = keys[episode], first_row + rows[episode]
+            run, last = row_start[at(row)], row_start[at(row + 1)] - 1
+            if run < last:
+                query = memories[episode]
+                if is_random:
+                    query = _random_53_bits(key, 2 * step + 2)
+                while run < last:
+                    middle = (run + last) >> 1
+                    is_later = run_last[at(middle)] < query
+                    run, last = (middle + 1 if is_later else run), (last if is_later else middle)
+            runs[episode] = run
+            pair = run_pair[at(run)]
+            if pair < 0:
+                return ~live[position]
+
+            lottery = pair_lottery[at(pair)]
+            first = lottery_start[at(lottery)]
+            size = lottery_start[at(lottery + 1)] - first
+            spin = _random_53_bits(key, 2 * step + 1) * 2.0**-53 * size
+            outcome = first + int(spin)
+            moves_on = spin - int(spin) >= keep[at(outcome)]
+            outcome += moves_on * (alias[at(outcome)] - outcome)
+            state = outcome_state[at(outcome)]
+            reward = pair_reward[at(pair)] + outcome_reward[at(outcome)]
+            if reward_scale > 1:
+                reward = np.rint(reward * reward_scale) / reward_scale
+            elif reward_scale:
+                reward = np.rint(reward)
+
+            if stage < len(ticks):
+                top, bottom = ticks[stage, 0], ticks[stage, 1]
+                sure = run_sure[at(run)]
+                slack = SUBTRACTION_SLACK * (abs(sure) + abs(reward)) if sure else 0.0
+                earned = _floor_ticks(reward - sure + slack, top, bottom)
+                need = memories[episode] - (_floor_ticks(sure, top, bottom) + earned)
+                memories[episode] = max(least_need, min(most_need, need))
+            if counts_ticks:
+                total[episode] += np.rint(weight * reward)
+            else:
+                total[episode] += weight * reward
+                magnitude[episode] += abs(weight * reward)
+            states[episode], steps[episode] = state, step + 1
+            outcomes[episode], rewards[episode] = outcome, reward
+            ruined[episode] |= failure[at(state)]
+            live[at(kept)] = live[position]
+            kept += not halts[at(state)]
+        count, step = kept, step + 1
+    return count

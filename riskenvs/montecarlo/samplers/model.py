@@ -1,0 +1,205 @@
+"""Compiled rollouts of a model, a chunk of episodes at a time on every core."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from typing import TypeVar
+
+import numpy as np
+
+from planners import MDP, Policy
+from planners.internal import (
+    Bools,
+    Choices,
+    IndexedMDP,
+    Ints,
+    choice_error,
+    require_memory,
+    threads,
+)
+from riskenvs.montecarlo.chains import chain_if_small
+from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
+from riskenvs.montecarlo.remaining_returns import RemainingReturns
+from riskenvs.montecarlo.samplers.kernels import EpisodeArrays, World, advance, fill_alias_tables
+from riskenvs.montecarlo.samplers.policy_arrays import (
+    PolicyArrays,
+    narrowed,
+    policy_arrays,
+    script_of_choices,
+)
+from riskenvs.montecarlo.statistics import Statistic
+
+Summary = TypeVar("Summary")
+
+# These fix how results are grouped, so they must not depend on the number of threads.
+_PILOT, _CHUNK, _CHUNKS_PER_ROUND = 128, 2**14, 256
+# A kernel cannot be interrupted, so a call plays at most this many steps in all.
+_STEPS_PER_CALL = 2**22
+_MOST_STEPS, _MOST_STEPS_ONE_BY_ONE = 10**6, 10**4
+
+
+class ModelSampler:
+    """Plays a stored policy directly, and any other through its chain of (step, state, memory).
+
+    Where that chain is too large, it asks the policy about all episodes at each step.
+    """
+
+    def __init__(
+        self, model: MDP, policy: Policy, question: Statistic, count: int, records: bool
+    ) -> None:
+        self._count = count
+        self._model, self._policy, self._question, self._records = model, policy, question, records
+        self._script = policy_arrays(model.table, policy)
+        self._chain = None if self._script else chain_if_small(model, policy, count)
+        process = self._chain.process if self._chain else model.process
+        self.outlook = RemainingReturns(narrowed(process, self._script))
+        if self._chain:
+            self._script = _only_choice(process)
+        self._world = _world(process, question.halts(self.outlook))
+        self._starts = np.flatnonzero(process.start)
+        self._start_edges = np.cumsum(process.start[self._starts][:-1])
+        self._is_stepwise = records or self._script is None
+        self._cancelled = threading.Event()
+
+    def sample(
+        self, seed: np.random.SeedSequence, summarise: Callable[[Episodes], Summary]
+    ) -> Iterator[list[Summary]]:
+        """The summaries of the chunks, in order, a round of them at a time."""
+        count = self._count
+        most_steps = _MOST_STEPS_ONE_BY_ONE if self._is_stepwise else _MOST_STEPS
+        cap = StepCap(self.outlook.process.horizon, most_steps)
+        pilot = self._play(seed, 0, min(count, _PILOT), cap.steps)
+        cap.learn(pilot.steps)
+        yield [summarise(pilot)]
+
+        def work(first: int) -> Summary:
+            return summarise(self._play(seed, first, min(_CHUNK, count - first), cap.steps))
+
+        firsts = range(_PILOT, count, _CHUNK)
+        with threads() as spread:
+            try:
+                for done in range(0, len(firsts), _CHUNKS_PER_ROUND):
+                    jobs = firsts[done : done + _CHUNKS_PER_ROUND]
+                    # A policy written in Python gains nothing from threads, and may not be safe.
+                    yield spread(work, jobs) if self._script else list(map(work, jobs))
+            finally:
+                self._cancelled.set()
+
+    def _play(self, seed: np.random.SeedSequence, first: int, count: int, cap: int) -> Episodes:
+        process = self.outlook.process
+        episodes, batch = self._begin(np.random.PCG64(seed).advance(first).random_raw(count))
+        live, step = np.flatnonzero(~self._world.halts[episodes.states]), 0
+        review = next_review(0, process.horizon)
+        while len(live) and step < cap:
+            if self._cancelled.is_set():
+                raise CancelledError
+            if step == review:
+                live = live[~self._question.is_settled(self.outlook, episodes.subset(live))]
+                review = next_review(step, process.horizon)
+            elif self._is_stepwise:
+                live, step = self._step(episodes, batch, live, step), step + 1
+            else:
+                assert self._script is not None
+                stop = min(review, cap, step + _STEPS_PER_CALL // max(len(live), 64))
+                live, step = (
+                    self._advance(self._script, batch, batch.states, live, step, stop),
+                    stop,
+                )
+        episodes.finished[:] = process.table.terminal[episodes.states]
+        if process.horizon is not None:
+            episodes.finished[episodes.steps == process.horizon] = True
+        return episodes
+
+    def _begin(self, keys: np.ndarray) -> tuple[Episodes, EpisodeArrays]:
+        draws = (keys >> np.uint64(11)) * 2.0**-53
+        states = self._starts[np.searchsorted(self._start_edges, draws, side="right")]
+        episodes = Episodes.starting_in(states)
+        episodes.ruined[:] = self._world.failure[states]
+        if self._chain:
+            episodes.first_states[:] = self._chain.node_state[states]
+        count = len(keys)
+        memories = np.zeros(count) if self._chain else self._policy.first_memories(states)
+        return episodes, EpisodeArrays(
+            states=episodes.states,
+            steps=episodes.steps,
+            total=episodes.total,
+            magnitude=episodes.magnitude,
+            ruined=episodes.ruined,
+            keys=keys,
+            memories=np.array(memories, dtype=float),
+            runs=np.empty(count, dtype=np.int64),
+            outcomes=np.empty(count, dtype=np.int64),
+            rewards=np.empty(count),
+        )
+
+    def _advance(
+        self,
+        script: PolicyArrays,
+        batch: EpisodeArrays,
+        rows: Ints,
+        live: Ints,
+        step: int,
+        stop: int,
+    ) -> Ints:
+        weights = self.outlook.weights(np.arange(step, stop))
+        count = advance(self._world, script, batch, rows, live, step, weights)
+        if count < 0:
+            state, action = batch.states[~count], script.run_action[batch.runs[~count]]
+            raise choice_error(self._model, int(batch.steps[~count]), int(state), int(action))
+        return live[:count]
+
+    def _step(self, episodes: Episodes, batch: EpisodeArrays, live: Ints, step: int) -> Ints:
+        """One step, with the policy's answers and the record kept in NumPy."""
+        states, memories = batch.states[live], batch.memories[live]
+        script, rows = self._script, batch.states
+        if script is None:
+            questions, inverse = np.unique(states + 1j * memories, return_inverse=True)
+            asked, rows = questions.real.astype(np.int64), np.empty_like(batch.states)
+            choices = self._policy.choices(step, asked, questions.imag)
+            script, rows[live] = script_of_choices(self._model.table, asked, choices), inverse
+        still_live = self._advance(script, batch, rows, live.copy(), step, step + 1)
+        actions, rewards = script.run_action[batch.runs[live]], batch.rewards[live]
+        reached = batch.states[live]
+        if self._script is None:
+            batch.memories[live] = self._policy.next_memories(
+                step, states, memories, actions, reached, rewards
+            )
+        if self._chain:
+            actions = self._chain.outcome_action[batch.outcomes[live]]
+            reached = self._chain.node_state[reached]
+        if self._records:
+            if step % 256 == 0:
+                size = 64 * len(batch.states) * (step + 256)
+                require_memory(size, "Keeping these trajectories", "Ask for fewer episodes.")
+            steps = batch.steps[live] - 1
+            episodes.trail.append(
+                Transitions(episode=live, step=steps, action=actions, reward=rewards, state=reached)
+            )
+        return still_live
+
+
+def _only_choice(process: IndexedMDP) -> PolicyArrays:
+    table = process.table
+    actions = table.actions_of(np.where(table.terminal, -1, table.pair_start[:-1]))
+    return script_of_choices(table, np.arange(table.state_count), Choices.certain(actions))
+
+
+def _world(process: IndexedMDP, halts: Bools) -> World:
+    # Copies give every model the same array types, and so one compiled kernel.
+    table, start = process.table, np.array(process.table.lottery_start, dtype=np.int64)
+    keep = table.outcome_probability * np.diff(start)[table.outcome_lottery]
+    alias = np.arange(len(keep))
+    fill_alias_tables(start, keep, alias, np.empty_like(alias))
+    return World(
+        pair_reward=np.array(table.pair_reward, dtype=float),
+        pair_lottery=np.array(table.pair_lottery, dtype=np.int64),
+        lottery_start=start,
+        outcome_state=np.array(table.outcome_state, dtype=np.int64),
+        outcome_reward=np.array(table.outcome_reward, dtype=float),
+        keep=keep,
+        alias=alias,
+        failure=np.array(process.failure),
+        halts=np.array(halts),
+        reward_scale=float(table.scale),
+        counts_ticks=bool(process.return_scale),
+    )

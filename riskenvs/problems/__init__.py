@@ -1,0 +1,1 @@
+"""The built-in problems. Each has its model and features in `env.py`, and a `picture.py`."""

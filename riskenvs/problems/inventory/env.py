@@ -1,0 +1,142 @@
+"""An inventory with random demand: Levitt and Ben-Israel, section 5, after Denardo (1982)."""
+
+from fractions import Fraction
+from itertools import accumulate, product
+from typing import Any
+
+import numpy as np
+
+from planners import MDP
+from planners.internal import (
+    UNSET,
+    Floats,
+    Ints,
+    Number,
+    Numbers,
+    PolicyLike,
+    named_fraction,
+    whole_number,
+)
+from riskenvs.envs.arguments import count_up_to, not_negative
+from riskenvs.problems.base import ProblemEnv
+from riskenvs.problems.inventory.demand import read_demand
+from riskenvs.problems.inventory.ordering import OrderUpTo, order_up_to
+from riskenvs.problems.raise_to_level import Outcomes, exact, raising_dynamics, require_room
+
+DEMAND = {0: 0.1, 1: 0.1, 2: 0.15, 3: 0.2, 4: 0.15, 5: 0.1, 6: 0.1, 7: 0.05, 8: 0.05}
+HORIZON = 6
+_MOST_EXACT_REWARDS = 20_000  # Only interest makes more, and they are then floats.
+
+
+def inventory(
+    *,
+    demand: Any = DEMAND,
+    wholesale: Number = 6,
+    retail: Number = 10,
+    salvage: Number = 1,
+    interest: Number = 0,
+    capacity: int = 10,
+    horizon: int | None = UNSET,
+    stock: int = 0,
+) -> MDP:
+    """Order up to a level, sell what is demanded, and carry the rest into the next period."""
+    capacity = whole_number("capacity", capacity, 1)
+    stock = count_up_to("stock", stock, capacity, "capacity")
+    cost, price = named_fraction("wholesale", wholesale), named_fraction("retail", retail)
+    scrap, rate = named_fraction("salvage", salvage), not_negative("interest", interest)
+    discount, stocks = 1 / (1 + rate), range(capacity + 1)
+
+    is_seasonal = isinstance(demand, list | tuple)
+    periods = len(demand) if is_seasonal else 1
+    require_room("capacity", capacity, periods)
+    states: list[Any]
+    if is_seasonal:
+        horizon = _seasonal_horizon(horizon, periods)
+        demands = [read_demand(f"demand[{t}]", one, capacity) for t, one in enumerate(demand)]
+        states = list(product(range(periods + 1), stocks))
+    else:
+        horizon = HORIZON if horizon is UNSET else horizon
+        demands, states = [read_demand("demand", demand, capacity)], list(stocks)
+
+    period, level, sold, chance = _sales(demands, capacity)
+    outcomes = Outcomes(
+        lottery=period * len(stocks) + level,
+        state=(period + is_seasonal) * len(stocks) + level - sold,
+        probability=chance,
+        # Revenue and the interest on the stock's cost both fall due at the end of the period.
+        reward=_takings(discount * price, sold, discount * rate * cost, level),
+    )
+    return MDP._from_dynamics(
+        raising_dynamics(states, capacity, cost, outcomes, periods),
+        initial=states[stock],
+        horizon=horizon,
+        discount=discount,
+        final={state: scrap * (i % len(stocks)) for i, state in enumerate(states)},
+    )
+
+
+def _seasonal_horizon(horizon: int | None, periods: int) -> int | None:
+    if periods == 0:
+        raise ValueError("demand is an empty list. Give one demand per period.")
+    if horizon is UNSET:
+        return periods
+    if horizon is not None and whole_number("horizon", horizon, 1) > periods:
+        raise ValueError(
+            f"horizon is {horizon}, and demand covers {periods} periods. Leave horizon out."
+        )
+    return horizon
+
+
+def _sales(demands: list[dict[int, Fraction]], capacity: int) -> tuple[Ints, Ints, Ints, Numbers]:
+    """Every possible (period, level, units sold), with its probability given the first two."""
+    columns = []
+    pool: list[Fraction] = []
+    for period, demand in enumerate(demands):
+        units, levels = np.array(list(demand)), np.arange(capacity + 1)
+        # The first demand that reaches the level stands for all that sell out.
+        level, kind = np.nonzero(np.arange(len(units)) <= np.searchsorted(units, levels)[:, None])
+        entry = len(pool) + kind + len(units) * (units[kind] >= level)
+        pool += [*demand.values(), *list(accumulate(reversed(demand.values())))[::-1]]
+        columns.append([np.full(len(level), period), level, np.minimum(units[kind], level), entry])
+    when, level, sold, entry = np.concatenate(columns, axis=1)
+    return when, level, sold, exact(pool)[entry]
+
+
+def _takings(price: Fraction, sold: Ints, charge: Fraction, level: Ints) -> Numbers:
+    """price * sold - charge * level."""
+    base = int(sold.max()) + 1
+    keys, position = np.unique(sold + base * level * (charge != 0), return_inverse=True)
+    if len(keys) > _MOST_EXACT_REWARDS:
+        return exact(float(price) * sold - float(charge) * level)
+    amounts = [price * (key % base) - charge * (key // base) for key in keys.tolist()]
+    return exact(amounts)[position]
+
+
+class InventoryEnv(ProblemEnv):
+    """A shop orders one good against a random demand.
+
+    Description: The state is the stock, or `(period, stock)` with a demand per period.
+    Actions: The stock after ordering.
+    Observations: The stock, after the period if the state has one.
+    Rewards: Sales, less the order and interest. Each unit left at the end is worth `salvage`.
+    Start: With `stock` units.
+    End: At the horizon, or after the last of a list of demands.
+    Arguments: `demand`, `wholesale`, `retail`, `salvage`, `interest`, `capacity`, `horizon`,
+        `stock`, and the options of `MDPEnv`.
+    """
+
+    story = inventory
+    _scene = "riskenvs.problems.inventory.picture"
+
+    def order_up_to(self, policy: PolicyLike) -> OrderUpTo:
+        """The level that `policy` orders up to in each period, or the stocks that break that form.
+
+        >>> import gymnasium, planners
+        >>> shop = gymnasium.make("riskenvs/Inventory-v0", demand=[{2: 1}, {5: 1}]).unwrapped
+        >>> shop.order_up_to(planners.solve(shop.model, planners.Mean()).policy).levels
+        {0: 2, 1: 5}
+        """
+        return order_up_to(self.model, policy)
+
+    def _quantities(self) -> Floats:
+        return np.array(self.model.states, dtype=float).reshape(len(self.model.states), -1)

@@ -1,0 +1,84 @@
+"""Machine maintenance: Levitt and Ben-Israel, sections 3 and 4, after Sobel (1981)."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from planners import MDP
+from planners.internal import Floats, Number, Numbers, named_fraction, probability, whole_number
+from riskenvs.envs.arguments import count_up_to, flag
+from riskenvs.problems.base import ProblemEnv
+from riskenvs.problems.raise_to_level import Outcomes, exact, raising_dynamics, require_room
+
+_MOST_EXACT_UNITS = 64  # Beyond this, probabilities are floats.
+
+
+def maintenance(
+    *,
+    units: int = 4,
+    break_probability: Number = 0.3,
+    revenue: Number = 1000,
+    penalty: Number = 1500,
+    repair_cost: Number = 500,
+    discount: Number = 0.95,
+    horizon: int | None = 10,
+    working: int = 0,
+    realized: bool = True,
+) -> MDP:
+    """Repair some of `units` machines each period; one that lasts the period is enough to earn."""
+    units = whole_number("units", units, 1)
+    working = count_up_to("working", working, units, "units")
+    breaks = probability("break_probability", break_probability)
+    earned, lost = named_fraction("revenue", revenue), named_fraction("penalty", penalty)
+    cost = named_fraction("repair_cost", repair_cost)
+    require_room("units", units)
+
+    level, survivors = np.tril_indices(units + 1)
+    is_possible = ((breaks > 0) | (survivors == level)) & ((breaks < 1) | (survivors == 0))
+    level, survivors = level[is_possible], survivors[is_possible]
+    if flag("realized", realized):
+        reward = exact([-lost, earned])[np.minimum(survivors, 1)]
+    else:
+        reward = exact([earned - (earned + lost) * breaks**n for n in range(units + 1)])[level]
+    chance = _binomials(units, breaks)[is_possible]
+    outcomes = Outcomes(lottery=level, state=survivors, probability=chance, reward=reward)
+    return MDP._from_dynamics(
+        raising_dynamics(range(units + 1), units, cost, outcomes),
+        initial=working,
+        horizon=horizon,
+        discount=discount,
+        final={count: cost * count for count in range(units + 1)},
+    )
+
+
+def _binomials(units: int, breaks: Fraction) -> Numbers:
+    """P(k of n units last) for each n up to `units` and each k up to n, by Pascal's rule."""
+    kind = Fraction if units <= _MOST_EXACT_UNITS else float
+    fails, lasts = kind(breaks), kind(1 - breaks)
+    rows = [np.array([kind(1)])]
+    for _ in range(units):
+        rows.append(np.append(fails * rows[-1], 0) + np.append(0, lasts * rows[-1]))
+    return exact(np.concatenate(rows))
+
+
+class MaintenanceEnv(ProblemEnv):
+    """Machines break at random, and one that lasts the period is enough to earn.
+
+    Description: The state is the number of units that work.
+    Actions: The number of working units after repair.
+    Observations: The working units and their logarithm.
+    Rewards: `revenue` or minus `penalty`, less repairs. Each unit that works at the end is worth
+        `repair_cost`.
+    Start: With `working` units.
+    End: At the horizon.
+    Arguments: `units`, `break_probability`, `revenue`, `penalty`, `repair_cost`, `discount`,
+        `horizon`, `working`, `realized`, and the options of `MDPEnv`.
+    """
+
+    story = maintenance
+    _scene = "riskenvs.problems.maintenance.picture"
+
+    def _quantities(self) -> Floats:
+        # The first few working units matter most, and the logarithm tells them apart.
+        working = np.arange(len(self.model.states), dtype=float)
+        return np.column_stack([working, np.log1p(working)])
