@@ -10,7 +10,7 @@ from cyclopts import Parameter
 from planners.internal import as_path, thread_count, whole_number
 from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.records import Record, write_record
-from riskenvs.benchmark.running.agent_specs import parse_entrant
+from riskenvs.benchmark.running.agent_specs import parse_agent
 from riskenvs.benchmark.running.cluster import DaskExecutor
 from riskenvs.benchmark.running.executors import Executor, LocalExecutor
 from riskenvs.benchmark.running.sweep import all_jobs, chosen, missing_jobs
@@ -52,7 +52,7 @@ def bench(
     executor = _executor(workers, scheduler)
     jobs = all_jobs(
         chosen("task", task or [], list(TASKS)),
-        [parse_entrant(text, AGENTS) for text in agent or AGENTS],
+        [parse_agent(text) for text in agent or AGENTS],
         whole_number("--seeds", seeds, 1),
         whole_number("--steps", steps, 1),
     )

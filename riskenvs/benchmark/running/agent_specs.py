@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
 
+from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.running.sources import Source, own_sources, source_hash
 
 _FUNCTION = re.compile(r"\w+(\.\w+)*:\w+")
@@ -25,27 +26,27 @@ class AgentSpec:
     sources: dict[str, Source]
 
 
-def parse_entrant(text: str, baselines: Mapping[str, str]) -> AgentSpec:
+def parse_agent(text: str) -> AgentSpec:
     head, _, tail = text.partition(",")
     name, equals, target = (part.strip() for part in head.rpartition("="))
-    function = baselines.get(target, target)
+    function = AGENTS.get(target, target)
     if not _FUNCTION.fullmatch(function):
         raise ValueError(
             f"--agent {text}: {target!r} is neither module:function nor a baseline. "
-            f"The baselines are {', '.join(baselines)}."
+            f"The baselines are {', '.join(AGENTS)}."
         )
     name = name if equals else target.rpartition(":")[2]
     if not name or not name.isprintable() or len(quote(name, safe="")) > _LONGEST_NAME:
         raise ValueError(f"--agent {text!r}: put a short, printable name before the = sign.")
     module, _, attribute = function.partition(":")
-    sources = {} if target in baselines else own_sources(module)
+    sources = {} if target in AGENTS else own_sources(module)
     if sources and not re.search(rf"\b{attribute}\b|import \*", sources[module].text):
         raise ValueError(f"--agent {text}: {sources[module].path} has no function {attribute}.")
     return AgentSpec(
         name=name,
         function=function,
         keywords=_keywords(tail, text),
-        source_hash=source_hash(module, sources),
+        source_hash=source_hash(function, sources),
         sources=sources,
     )
 

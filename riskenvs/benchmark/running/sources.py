@@ -15,6 +15,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from riskenvs.benchmark.agents import version_hash
+
 _OURS = ("riskenvs", "planners")
 
 
@@ -35,12 +37,16 @@ def own_sources(module: str) -> dict[str, Source]:
     return _reached(module, lambda name: _home(name) == home)
 
 
-def source_hash(module: str, sources: Mapping[str, Source]) -> str:
+def source_hash(function: str, sources: Mapping[str, Source]) -> str:
     """SHA-256 of the texts alone, so that neither their folder nor their line endings count.
 
-    An installed module is hashed with the modules of its own folder that it imports.
+    An installed module is hashed with the modules of its own folder that it imports. A baseline
+    is known by its version instead, so that tidying its code does not end a sweep.
     """
+    if baseline := version_hash(function):
+        return baseline
     if not sources:
+        module = function.partition(":")[0]
         _source_of(module)
         folder = module.rpartition(".")[0] or module
         sources = _reached(module, lambda name: name == module or name.rpartition(".")[0] == folder)

@@ -22,28 +22,28 @@ def chosen(kind: str, patterns: Sequence[str], names: Sequence[str]) -> list[str
 
 
 def all_jobs(
-    tasks: Sequence[str], entrants: Sequence[AgentSpec], seeds: int, steps: int
+    tasks: Sequence[str], agents: Sequence[AgentSpec], seeds: int, steps: int
 ) -> list[Job]:
     """Seed by seed, so that a sweep that is cut short still covers every task and agent."""
-    names = [entrant.name for entrant in entrants]
+    names = [agent.name for agent in agents]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"Two agents are called {twice[0]!r}. Name each, as in other=ppo.")
     return [
         Job(
             RunSettings(
                 task=task,
-                agent=entrant.name,
+                agent=agent.name,
                 seed=seed,
                 steps=steps,
-                function=entrant.function,
-                keywords=entrant.keywords,
-                source_hash=entrant.source_hash,
+                function=agent.function,
+                keywords=agent.keywords,
+                source_hash=agent.source_hash,
             ),
-            entrant.sources,
+            agent.sources,
         )
         for seed in range(seeds)
         for task in tasks
-        for entrant in entrants
+        for agent in agents
     ]
 
 

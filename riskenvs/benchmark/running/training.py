@@ -71,7 +71,7 @@ def train(job: Job) -> Record:
 def _train_and_score(job: Job, run: Run) -> Point:
     settings = job.settings
     module, _, name = settings.function.partition(":")
-    if source_hash(module, job.sources) != settings.source_hash:
+    if source_hash(settings.function, job.sources) != settings.source_hash:
         raise ValueError(
             f"The source of {module} is not the one that bench started with. "
             "Install the same version everywhere, and run bench again."

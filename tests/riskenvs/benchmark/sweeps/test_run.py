@@ -8,9 +8,8 @@ import gymnasium
 import numpy as np
 import pytest
 
-from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.run import Run
-from riskenvs.benchmark.running.agent_specs import keyword_values, parse_entrant
+from riskenvs.benchmark.running.agent_specs import keyword_values, parse_agent
 from riskenvs.benchmark.running.sweep import all_jobs
 from riskenvs.benchmark.running.training import train
 from riskenvs.benchmark.tasks import TASKS
@@ -23,7 +22,7 @@ def never_order(observation):
 
 
 def job_of(agent):
-    return all_jobs([TASK.name], [parse_entrant(agent, AGENTS)], seeds=1, steps=10)[0]
+    return all_jobs([TASK.name], [parse_agent(agent)], seeds=1, steps=10)[0]
 
 
 def write(files):
@@ -80,7 +79,7 @@ def test_only_the_runs_own_environment_is_scored():
 
 def test_keywords_are_literals_with_one_spelling():
     text = "x=ppo,lr=3e-4,layers=(64, 32),name=relu,on=true,note='a,b=c',net={'pi':[1,2]},top=1e999"
-    assert keyword_values(parse_entrant(text, AGENTS).keywords) == {
+    assert keyword_values(parse_agent(text).keywords) == {
         "lr": 0.0003,
         "layers": (64, 32),
         "name": "relu",
