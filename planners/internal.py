@@ -55,6 +55,7 @@ from planners.model.numbers import (
 from planners.model.return_range import remaining_range
 from planners.model.rounding import meant
 from planners.model.table import Table
+from planners.model.value_iteration import is_unchanged, value_iteration
 from planners.policies.augmented import SUBTRACTION_SLACK, AugmentedPolicy
 from planners.policies.forms import PolicyLike, as_policy, choice_error, is_list_of_dicts
 from planners.policies.policy import Choices, Player, Seed
@@ -134,6 +135,7 @@ __all__ = [
     "index_of",
     "is_list_of_dicts",
     "is_markov",
+    "is_unchanged",
     "items_of",
     "kernel",
     "lean_kernel",
@@ -172,6 +174,7 @@ __all__ = [
     "under",
     "unmasked",
     "unroll",
+    "value_iteration",
     "warn",
     "whole_number",
     "writable_path",

@@ -5,6 +5,8 @@ best(s) = max over actions and outcomes of reward + discount * best(next state)
 They are exact where that is cheap, and otherwise wider. Infinite means unbounded.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from planners.model.arrays import EPSILON, Bools, Floats
@@ -12,6 +14,7 @@ from planners.model.budget import SURVEY_WORK, survey_sweeps
 from planners.model.indexed import IndexedMDP
 from planners.model.lattice import snap
 from planners.model.table import Table
+from planners.model.value_iteration import value_iteration
 
 _LOST_SHARE = 1e-9
 
@@ -43,12 +46,8 @@ def _highest(process: IndexedMDP, sign: float, steps: int | None) -> Floats:
         values = np.where(table.terminal, final, np.where(repeats, 0.0, -np.inf))
         if not _has_loss(table, sign):
             values[_can_repeat(table, sign, strictly=True)] = np.inf
-        for sweep in range(sweeps):
-            previous, values = values, np.maximum(values, back_up(values))
-            if np.array_equal(values, previous):
-                return values
-            if sweep > table.state_count:  # No path is this long: a cycle keeps gaining.
-                values[values > previous] = np.inf
+        if (limit := _rising_limit(back_up, values, sweeps)) is not None:
+            return limit
         ceiling = np.inf if top_reward.max() > 0 else max(final.max(), 0)
         return np.where(table.terminal, final, ceiling)
 
@@ -58,11 +57,21 @@ def _highest(process: IndexedMDP, sign: float, steps: int | None) -> Floats:
         # Sweeps from a bound that holds for any number of steps only tighten it.
         ceiling = top_reward.max(initial=0) * _span(process, steps) + max(final.max(), 0)
         values, steps = np.where(table.terminal, final, ceiling), sweeps
-    for _ in range(steps):
-        previous, values = values, back_up(values)
-        if np.array_equal(values, previous):
-            break
-    return values
+    return value_iteration(back_up, values, steps)[0].values
+
+
+def _rising_limit(backup: Callable[[Floats], Floats], values: Floats, sweeps: int) -> Floats | None:
+    """The limit of value iteration in which no value falls, or None if the sweeps run out."""
+
+    def unbounded_if_rising(values: Floats) -> Floats:
+        return np.where(backup(values) > values, np.inf, values)
+
+    # No path is longer than this, so what still rises afterwards has a cycle that keeps gaining.
+    longest = min(sweeps, len(values) + 1)
+    last, has_converged = value_iteration(lambda v: np.maximum(v, backup(v)), values, longest)
+    if not has_converged:
+        last, has_converged = value_iteration(unbounded_if_rising, last.values, sweeps - longest)
+    return last.values if has_converged else None
 
 
 def _span(process: IndexedMDP, steps: int | None) -> float:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from planners.internal import SURVEY_WORK, IndexedMDP, snap, survey_sweeps
+from planners.internal import SURVEY_WORK, Floats, IndexedMDP, snap, survey_sweeps, value_iteration
 
 
 def collected_range(process: IndexedMDP) -> tuple[float, float]:
@@ -19,16 +19,18 @@ def _most(process: IndexedMDP, sign: float) -> float:
     table, discount, horizon = process.table, process.discount, process.horizon
     sure, further = sign * table.pair_reward, sign * table.outcome_reward
     sweeps = max(10, survey_sweeps(SURVEY_WORK, table.size))
-    if (
-        process.is_infinite_undiscounted
-    ):  # A path that still gains after visiting every state has a cycle.
+    if process.is_infinite_undiscounted:
+        # A path that still gains after visiting every state has a cycle.
         sweeps = min(sweeps, table.state_count + 1)
-    most = nothing = np.zeros(table.state_count)
-    for sweep in range(1, sweeps + 1):
+    nothing = np.zeros(table.state_count)
+
+    def backup(most: Floats) -> Floats:
         ahead = table.over_outcomes(np.maximum, further + discount * most[table.outcome_state])
         best = snap(table.over_pairs(np.maximum, sure + ahead, nothing), process.return_scale)
-        previous, most = most, np.maximum(best, 0)
-        if sweep == horizon or np.array_equal(most, previous):
-            return float(most[process.start > 0].max())
+        return np.maximum(best, 0)
+
+    last, has_converged = value_iteration(backup, nothing, min(sweeps, horizon or sweeps))
+    if has_converged or last.number == horizon:
+        return float(last.values[process.start > 0].max())
     span = min(horizon or math.inf, 1 / (1 - discount) if discount < 1 else math.inf)
     return span * float((sign * table.reward_range[int(sign > 0)]).max())

@@ -12,8 +12,10 @@ from planners.internal import (
     Floats,
     IndexedMDP,
     Ints,
+    is_unchanged,
     remaining_range,
     survey_sweeps,
+    value_iteration,
 )
 from riskenvs.montecarlo.episodes import Episodes
 
@@ -125,19 +127,24 @@ class RemainingReturns:
         worst, best = self._remaining(None)
         is_open = ~table.terminal & ((worst != 0) | (best != 0))
         is_open &= reachable(table, self.process.start > 0, all_pairs(table))
-        survival, at_end = is_open.astype(float), np.zeros(table.state_count)
-        sweeps = max(100, survey_sweeps(SURVEY_WORK, table.size))
-        for sweep in range(1, sweeps + 1):
+        at_end = np.zeros(table.state_count)
+
+        def backup(survival: Floats) -> Floats:
             ahead = table.expect(survival[table.outcome_state])
-            previous, survival = survival, is_open * table.over_pairs(np.maximum, ahead, at_end)
-            if survival.max() <= _NEGLIGIBLE_CHANCE:
-                return sweep
-            if np.array_equal(survival, previous):
-                return None
-        if survival.max() > 1 - 1e-9:
+            return is_open * table.over_pairs(np.maximum, ahead, at_end)
+
+        last, _ = value_iteration(
+            backup,
+            is_open.astype(float),
+            sweeps=max(100, survey_sweeps(SURVEY_WORK, table.size)),
+            until=lambda sweep: sweep.values.max() <= _NEGLIGIBLE_CHANCE or is_unchanged(sweep),
+        )
+        if (survival := last.values.max()) <= _NEGLIGIBLE_CHANCE:
+            return last.number
+        if is_unchanged(last) or survival > 1 - 1e-9:
             return None
         # Every further run of as many steps is survived with at most the same chance.
-        return sweeps * math.ceil(math.log(_NEGLIGIBLE_CHANCE) / math.log(survival.max()))
+        return last.number * math.ceil(math.log(_NEGLIGIBLE_CHANCE) / math.log(survival))
 
     def _leading_to(self, targets: Bools) -> Bools:
         from planners.internal import all_pairs, approach
