@@ -1,4 +1,8 @@
-"""Which planner serves which criterion. A planner's module loads when it is first needed."""
+"""The table of all criteria, with the planners that solve each.
+
+`solve`, `evaluate`, `estimate` and the command line know a criterion by its line in `PLANNERS`.
+A planner's module loads when it is first needed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -50,28 +54,33 @@ _TARGET = Planner("threshold.planner", "plan_targets", takes_many=True)
 _CVAR = Planner("cvar.search", "plan_cvars", takes_many=True)
 _RISK_LEVELS = Planner("cvar.ding_feinberg.planner", "plan_by_risk_levels", takes_many=True)
 
-# Each criterion's methods, the default first.
+# Each criterion's methods, the default first. A line here is all the registration that it needs.
 PLANNERS: dict[type[Criterion], dict[str, Planner]] = {
     Mean: {"policy_iteration": _MEAN, "backward_induction": _MEAN},
     Ruin: {"policy_iteration": _RUIN, "backward_induction": _RUIN},
     Threshold: {"lattice": _TARGET},
     Shortfall: {"lattice": _TARGET},
     CVaR: {"lattice": _CVAR, "algorithm_cvar": _RISK_LEVELS},
-    MeanCVaR: {"lattice": _CVAR, "algorithm_cvar": _RISK_LEVELS},
-    VaR: {"lattice": Planner("cvar.value_at_risk", "plan_quantiles", takes_many=True)},
-    Entropic: {"recursion": Planner("entropic.planner", "plan_entropic")},
-    EVaR: {"search": Planner("entropic.evar", "plan_evars", takes_many=True)},
-    CertaintyEquivalent: {
-        "recursion": Planner("certainty.planner", "plan_certainty"),
-        "myopic": Planner("certainty.planner", "plan_myopic"),
-    },
     Average: {"policy_iteration": Planner("average.planner", "plan_average")},
     Blackwell: {
         "policy_iteration": Planner("blackwell.planner", "plan_blackwell"),
         "simplex": Planner("blackwell.planner", "plan_by_simplex"),
     },
+    MeanCVaR: {"lattice": _CVAR, "algorithm_cvar": _RISK_LEVELS},
+    VaR: {"lattice": Planner("cvar.value_at_risk", "plan_quantiles", takes_many=True)},
+    Entropic: {"recursion": Planner("entropic.planner", "plan_entropic")},
+    EVaR: {"search": Planner("entropic.evar", "plan_evars", takes_many=True)},
     NestedCVaR: {"value_iteration": Planner("nested.planner", "plan_nested")},
+    CertaintyEquivalent: {
+        "recursion": Planner("certainty.planner", "plan_certainty"),
+        "myopic": Planner("certainty.planner", "plan_myopic"),
+    },
 }
+
+
+def criterion_types() -> dict[str, Any]:
+    """Every registered criterion's class, by its name."""
+    return {kind.name: kind for kind in PLANNERS}
 
 
 def make_plans(

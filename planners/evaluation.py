@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,16 +10,9 @@ from planners.core.chain import is_markov, under
 from planners.core.plan import Request, smallest_size
 from planners.core.results import Value
 from planners.core.unroll import MOVE_WORK, unroll
-from planners.criteria.basic import (
-    Average,
-    Blackwell,
-    Criterion,
-    Ruin,
-    Threshold,
-    checked_criterion,
-)
+from planners.criteria.basic import Average, Criterion, Mean, Ruin, checked_criterion
 from planners.criteria.distribution import Distribution
-from planners.criteria.risk_measures import Entropic, EVaR, MeanCVaR, VaR
+from planners.criteria.risk_measures import MeanCVaR
 from planners.dispatch import make_plans
 from planners.model.arguments import checked_model, checked_tolerance
 from planners.model.budget import EASY_WORK, refuses_if_out_of_memory
@@ -50,11 +43,11 @@ def evaluate(
     >>> evaluate(MDP.from_rows(rows), {"a": {"safe": 0.5, "bet": 0.5}}, Threshold(0)).value
     0.75
     """
-    if isinstance(criterion, Average | Blackwell):
+    if checked_criterion(criterion).depends_on == "gain":
         model, criterion = checked_model(model).replace(horizon=None, discount=1), Average()
     followed = as_policy(checked_model(model), policy)
     request = Request(tolerance=checked_tolerance(tolerance), wants_policy=False)
-    value, obstacle = _value(model, followed, checked_criterion(criterion), request)
+    value, obstacle = _value(model, followed, criterion, request)
     request.require(
         value.lower, value.upper, smallest_size(model.process, criterion), obstacle, value
     )
@@ -89,7 +82,7 @@ def _by_distribution(
     atoms = return_atoms(model, policy, error, _rare_work(criterion))
     lower, estimate, upper = atoms.bounds(criterion)
     is_tie = lower < upper and np.array_equal(atoms.low, atoms.high)
-    if is_tie and isinstance(criterion, VaR):
+    if is_tie and criterion.form == "quantile":
         alpha, most_moves = criterion.exactly("alpha"), EASY_WORK / MOVE_WORK
         try:
             lower = estimate = upper = exact_value_at_risk(model, policy, alpha, most_moves)
@@ -102,15 +95,16 @@ def _by_distribution(
 
 def _rare_work(criterion: Criterion) -> float:
     """What to spend on returns whose probabilities are too small for floats."""
-    if isinstance(criterion, Entropic | EVaR) or getattr(criterion, "alpha", 1) < TINY**0.5:
+    if criterion.form == "exponential" or getattr(criterion, "alpha", 1) < TINY**0.5:
         return math.inf
-    return EASY_WORK if isinstance(criterion, Threshold) else 0.0
+    return EASY_WORK if criterion.form == "probability" else 0.0
 
 
 def _unrolling_budget(model: MDP, policy: Policy, criterion: Criterion) -> float:
     from planners.distributional.forward_grid import tracked_levels
 
-    can_flow = isinstance(criterion, Ruin | MeanCVaR) and not model.process.is_infinite_undiscounted
+    can_flow = criterion.depends_on in ("failure", "side rewards")
+    can_flow &= not model.process.is_infinite_undiscounted
     moves = EASY_WORK / MOVE_WORK
     return moves / 25 if can_flow and model.discount and tracked_levels(policy) else moves
 
@@ -130,18 +124,18 @@ def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request)
     process = model.process
     if tracked_levels(policy) is None:
         return None
-    if isinstance(criterion, Ruin) and process.discount > 0:
+    if criterion.depends_on == "failure" and process.discount > 0:
         flow = ForwardGrid(model, policy, Fraction(1), MOST_FLOW_WORK, stops=process.failure)
         ruin = float(flow.ended[process.failure].sum())
         if flow.rest is None:
             return Value(value=ruin, lower=ruin, upper=ruin)
         going, later = float(flow.rest_mass.sum()), _planned(flow.rest, Ruin(), request)[0]
         return Value(**{name: ruin + going * chance for name, chance in vars(later).items()})
-    if isinstance(criterion, MeanCVaR) and criterion.side:
+    if criterion.depends_on == "side rewards":
         flow = ForwardGrid(
             model, policy, Fraction(1), MOST_FLOW_WORK, rare_work=_rare_work(criterion)
         )
-        lower, value, upper = flow.bounds_with_sides(criterion)
+        lower, value, upper = flow.bounds_with_sides(cast(MeanCVaR, criterion))
         return Value(value=value, lower=lower, upper=upper)
     return None
 
@@ -199,7 +193,7 @@ def distribution(
     result = atoms.distribution()
     most_error = most_missing = request.tolerance
     if most_error is None or most_missing is None:
-        size = max(atoms.spread, smallest_size(model.process, Criterion()))
+        size = max(atoms.spread, smallest_size(model.process, Mean()))
         most_error, most_missing = _USUAL_ERROR * size, _USUAL_MISSING
     if result.value_error > most_error or result.missing_mass > most_missing:
         fact = f"value_error is {result.value_error:.3g} and missing_mass {result.missing_mass:.3g}"

@@ -11,6 +11,7 @@ from planners.core.progress import Meter
 from planners.core.unroll import Chain, unroll
 from planners.criteria.basic import Criterion, checked_criterion
 from planners.criteria.distribution import PROBABILITY_TIE
+from planners.dispatch import criterion_types
 from planners.io.files import FilePath, as_path, replacing, writable_path
 from planners.model.arguments import checked_model
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, owners_of, starts_of
@@ -69,10 +70,10 @@ if TYPE_CHECKING:
     from planners.augmented.units import exact_unit, overall_range
     from planners.core.graph import all_pairs, approach, reachable
     from planners.core.linear import PolicyEquations
-    from planners.io.parse_criterion import criterion_types, parse_criterion, spellings
     from planners.io.policy_csv import read_policy, write_policy
     from planners.io.sheet import Column, Sheet, read_sheet
     from planners.io.spelling import read_label, read_number, spell_label, spell_number
+    from planners.parse_criterion import parse_criterion, spellings
 
 __all__ = [
     "CACHE_MEMORY",
@@ -191,9 +192,8 @@ _LATE = {
     "approach": "planners.core.graph",
     "reachable": "planners.core.graph",
     "PolicyEquations": "planners.core.linear",
-    "criterion_types": "planners.io.parse_criterion",
-    "parse_criterion": "planners.io.parse_criterion",
-    "spellings": "planners.io.parse_criterion",
+    "parse_criterion": "planners.parse_criterion",
+    "spellings": "planners.parse_criterion",
     "read_policy": "planners.io.policy_csv",
     "write_policy": "planners.io.policy_csv",
     "Column": "planners.io.sheet",

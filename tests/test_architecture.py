@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from planners.dispatch import PLANNERS
+
 ROOT = Path(__file__).parent.parent
 THEORIES = ("mean_and_ruin", "cvar", "threshold", "nested", "certainty", "solvency", "blackwell")
 # A part may import from itself and from later layers, but not from others in its own layer.
@@ -130,8 +132,8 @@ def test_only_one_module_sets_budgets_or_asks_how_much_memory_there_is(package):
         for name in own_budgets(path.read_text(encoding="utf-8"))
     ]
     assert budgets == []
-    askers = {module for module, _ in imports_from(package, {"resource", "psutil"})}
-    assert askers <= {"planners.model.budget"}
+    readers = {module for module, _ in imports_from(package, {"resource", "psutil"})}
+    assert readers <= {"planners.model.budget"}
 
 
 @pytest.mark.parametrize(
@@ -154,3 +156,46 @@ def test_one_class_name_stands_once():
     trees = (ast.parse(path.read_text(encoding="utf-8")) for path in paths)
     names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert sorted(name for name in names if names.count(name) > 1) == []
+
+
+def criterion_class_tests(source):
+    """The lines that ask whether something is an instance of a particular criterion."""
+    classes = {kind.__name__ for kind in PLANNERS}
+    tree = ast.parse(source)
+
+    def names_a_class(node):
+        return classes & set(re.findall(r"\w+", ast.unparse(node)))
+
+    for node in ast.walk(tree):  # A tuple or a union of classes may have a name of its own.
+        if isinstance(node, ast.Assign) and isinstance(node.value, ast.Tuple | ast.BinOp):
+            is_group = names_a_class(node.value) and "(" not in ast.unparse(node.value)[1:]
+            classes |= {ast.unparse(target) for target in node.targets if is_group}
+    for node in ast.walk(tree):
+        match node:
+            case (
+                ast.Call(func=ast.Name("isinstance" | "issubclass"), args=[_, asked])
+                | ast.Compare(left=ast.Call(func=ast.Name("type")), comparators=[asked])
+                | ast.MatchClass(cls=asked)
+            ) if names_a_class(asked):
+                yield node.lineno
+
+
+def test_a_test_of_a_criterions_class_is_recognised():
+    source = (
+        "GAINS = (Average, Blackwell)\nisinstance(c, GAINS)\nisinstance(c, planners.Ruin | int)\n"
+        "type(c) is CVaR\nisinstance(c, Criterion)\nisinstance(c, ThresholdCurves)"
+    )
+    assert sorted(criterion_class_tests(source)) == [2, 3, 4]
+
+
+def test_criteria_are_told_apart_by_their_traits():
+    # A planner or a learning baseline may tell apart the few criteria that it has a method for.
+    own_families = ("planners/cvar/", "planners/threshold/", "riskenvs/benchmark/agents/")
+    paths = [*(ROOT / "planners").rglob("*.py"), *(ROOT / "riskenvs").rglob("*.py")]
+    found = [
+        (path.name, line)
+        for path in paths
+        if not path.relative_to(ROOT).as_posix().startswith(own_families)
+        for line in criterion_class_tests(path.read_text(encoding="utf-8"))
+    ]
+    assert found == []

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from planners.core.bellman import OptimalValues
-from planners.criteria.basic import Criterion, Ruin, Threshold
+from planners.criteria.basic import Criterion
 from planners.model.arrays import Floats
 from planners.model.errors import ToleranceError, ToleranceWarning, warn
 from planners.model.indexed import IndexedMDP
@@ -108,6 +108,6 @@ def _values_of(values: Floats, error: Floats | None) -> Floats:
 
 def smallest_size(process: IndexedMDP, criterion: Criterion) -> float:
     """Four digits of a value near 0 would cost without end, so it counts as at least this."""
-    if isinstance(criterion, Threshold | Ruin):
+    if criterion.form == "probability":
         return 0.1
     return 0.2 * process.usual_size

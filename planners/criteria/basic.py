@@ -1,8 +1,8 @@
 """Criteria: small frozen values that say what is wanted. They hold no planning algorithm."""
 
-from dataclasses import dataclass
+from dataclasses import MISSING, Field, dataclass, fields
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -11,31 +11,114 @@ from planners.model.arrays import Bools, Floats
 from planners.model.numbers import named_fraction, to_float
 from planners.model.rounding import meant
 
+DependsOn = Literal["return", "side rewards", "failure", "gain", "each step"]
+Form = Literal["expectation", "probability", "quantile", "exponential", "other"]
+
 
 class Criterion:
-    """What all criteria share. `str()` gives the spelling of the command line."""
+    """The base of all criteria. A subclass is a frozen dataclass, whose fields are its parameters.
+
+    Code that serves many criteria reads their traits, and never asks for their class. The traits
+    are `depends_on`, `form`, `is_concave` and `is_minimised`. A subclass overrides a trait by a
+    class attribute, or by a property if it varies with the parameters.
+
+    `str()` gives the spelling of the command line, which starts with `name`. Two criteria are
+    equal if their class and their exact parameters are.
+    """
 
     name: ClassVar[str]
     is_minimised: ClassVar[bool] = False
 
-    def of(self, distribution: Distribution) -> float:
-        """The criterion's value for a return with this distribution."""
-        raise ValueError(
-            f"{self!r} is not a function of the return's distribution. Use planners.evaluate."
-        )
+    def __init_subclass__(cls) -> None:
+        # Otherwise @dataclass would write its own two, which compare only the rounded parameters.
+        for method in {"__eq__", "__hash__"} - set(vars(cls)):
+            setattr(cls, method, getattr(cls, method))
 
     @property
-    def is_of_return(self) -> bool:
-        """Whether the return's distribution decides the value."""
-        return True
+    def depends_on(self) -> DependsOn:
+        """What decides the value.
+
+        - "return": the distribution of the return. The criterion then defines `of`, which must
+          never fall when a return rises.
+        - "side rewards": that distribution, and the side rewards too.
+        - "failure": whether a failure state is ever entered.
+        - "gain": the long-run reward per step, whatever the horizon and the discount.
+        - "each step": a risk measure that is applied at every step, as in a nested criterion.
+        """
+        return "return"
+
+    @property
+    def form(self) -> Form:
+        """How the value responds to probabilities, which decides how it is bounded.
+
+        - "expectation": the expected value of a continuous utility.
+        - "probability": the chance of failure, or of a return that passes `level`.
+        - "quantile": the return at which the cumulative probability passes `alpha`.
+        - "exponential": it magnifies a tail, so that no return is too rare to matter.
+        - "other": none of these, which is always safe to say of a continuous criterion.
+        """
+        return "other"
 
     @property
     def is_concave(self) -> bool:
         """Whether spreading a return out around its mean can never raise the value."""
         return False
 
-    def __str__(self) -> str:
-        return self.name
+    @property
+    def is_of_return(self) -> bool:
+        """Whether the return's distribution alone decides the value."""
+        return self.depends_on == "return"
+
+    def of(self, distribution: Distribution) -> float:
+        """The criterion's value for a return with this distribution.
+
+        Parameters
+        ----------
+        distribution : Distribution
+            The distribution of the return.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If the distribution does not decide the value, as for `Ruin` and `NestedCVaR`.
+        """
+        raise ValueError(
+            f"{self!r} is not a function of the return's distribution. Use planners.evaluate."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Criterion):
+            return NotImplemented
+        return self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __str__(self: Any) -> str:
+        parts = [
+            ("" if field.default is MISSING else f"{field.name}=") + self._spelled(field)
+            for field in fields(self)
+            if getattr(self, field.name) != field.default
+        ]
+        return f"{self.name}:{','.join(parts)}" if parts else str(self.name)
+
+    def _identity(self) -> tuple[Any, ...]:
+        names, own = getattr(self, "__dataclass_fields__", ()), vars(self)
+        return type(self), *((own.get(name), own.get(f"_exact_{name}")) for name in names)
+
+    def _spelled(self, field: Field[Any]) -> str:
+        """The shortest text that reads back as this parameter."""
+        value = getattr(self, field.name)
+        if isinstance(field.default, bool):
+            return str(bool(value)).lower()
+        if exact := vars(self).get(f"_exact_{field.name}"):
+            return str(exact)
+        numbers = value if isinstance(value, tuple) else [value]
+        return ";".join(str(number).removesuffix(".0") for number in numbers)
 
     def exactly(self, field: str) -> Fraction:
         """A parameter as it was given, which may have more digits than its float."""
@@ -72,13 +155,11 @@ class Mean(Criterion):
     """
 
     name = "mean"
+    form = "expectation"
+    is_concave = True
 
     def of(self, distribution: Distribution) -> float:
         return checked_distribution(distribution).mean
-
-    @property
-    def is_concave(self) -> bool:
-        return True
 
 
 @dataclass(frozen=True)
@@ -92,11 +173,9 @@ class Ruin(Criterion):
     """
 
     name = "ruin"
+    depends_on = "failure"
+    form = "probability"
     is_minimised = True
-
-    @property
-    def is_of_return(self) -> bool:
-        return False
 
 
 @dataclass(frozen=True)
@@ -110,6 +189,7 @@ class Threshold(Criterion):
     """
 
     name = "threshold"
+    form = "probability"
     level: float
     strict: bool = True
 
@@ -125,9 +205,6 @@ class Threshold(Criterion):
     def is_met_by(self, returns: Floats) -> Bools:
         return returns > self.level if self.strict else returns >= self.level
 
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.level)}{'' if self.strict else ',strict=false'}"
-
 
 @dataclass(frozen=True)
 class Shortfall(Criterion):
@@ -139,6 +216,8 @@ class Shortfall(Criterion):
     """
 
     name = "shortfall"
+    form = "expectation"
+    is_concave = True
     level: float
 
     def __post_init__(self) -> None:
@@ -147,13 +226,6 @@ class Shortfall(Criterion):
     def of(self, distribution: Distribution) -> float:
         missed = np.minimum(checked_distribution(distribution).values - self.level, 0)
         return float(distribution.probabilities @ missed)
-
-    @property
-    def is_concave(self) -> bool:
-        return True
-
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.level)}"
 
 
 @dataclass(frozen=True)
@@ -166,6 +238,7 @@ class CVaR(Criterion):
     """
 
     name = "cvar"
+    is_concave = True
     alpha: float
 
     def __post_init__(self) -> None:
@@ -187,13 +260,6 @@ class CVaR(Criterion):
             at_level = float(distribution._survival[below - 1]) - float(1 - self.exactly("alpha"))
         return (float(probabilities @ values) + at_level * level) / self.alpha
 
-    @property
-    def is_concave(self) -> bool:
-        return True
-
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.alpha)}"
-
 
 @dataclass(frozen=True)
 class Average(Criterion):
@@ -206,10 +272,7 @@ class Average(Criterion):
     """
 
     name = "average"
-
-    @property
-    def is_of_return(self) -> bool:
-        return False
+    depends_on = "gain"
 
 
 @dataclass(frozen=True)
@@ -223,15 +286,7 @@ class Blackwell(Criterion):
     """
 
     name = "blackwell"
-
-    @property
-    def is_of_return(self) -> bool:
-        return False
-
-
-def spell(number: float) -> str:
-    """The shortest text that reads back as this number."""
-    return repr(number).removesuffix(".0")
+    depends_on = "gain"
 
 
 def checked_criterion(criterion: Any) -> Criterion:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.criteria.basic import Criterion, CVaR, checked_distribution, spell
+from planners.criteria.basic import Criterion, CVaR, DependsOn, checked_distribution
 from planners.criteria.distribution import PROBABILITY_TIE, Distribution, upper_tail_tie
 from planners.model.arrays import Floats
 from planners.model.errors import ToleranceWarning, warn
@@ -23,6 +23,7 @@ class MeanCVaR(Criterion):
     """
 
     name = "mean-cvar"
+    is_concave = True
     alpha: float
     weight: float
     side: bool = False
@@ -40,15 +41,8 @@ class MeanCVaR(Criterion):
         return float(1 - self.exactly("weight")) * distribution.mean + self.weight * tail
 
     @property
-    def is_of_return(self) -> bool:
-        return not self.side
-
-    @property
-    def is_concave(self) -> bool:
-        return True
-
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.alpha)},{spell(self.weight)}{',side=true' * self.side}"
+    def depends_on(self) -> DependsOn:
+        return "side rewards" if self.side else "return"
 
 
 @dataclass(frozen=True)
@@ -62,6 +56,7 @@ class VaR(Criterion):
     """
 
     name = "var"
+    form = "quantile"
     alpha: float
 
     def __post_init__(self) -> None:
@@ -75,9 +70,6 @@ class VaR(Criterion):
             self.alpha * (1 + PROBABILITY_TIE), complement - upper_tail_tie(complement)
         )
 
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.alpha)}"
-
 
 @dataclass(frozen=True)
 class Entropic(Criterion):
@@ -89,6 +81,7 @@ class Entropic(Criterion):
     """
 
     name = "entropic"
+    form = "exponential"
     beta: float
 
     def __post_init__(self) -> None:
@@ -104,9 +97,6 @@ class Entropic(Criterion):
     def is_concave(self) -> bool:
         return self.beta >= 0
 
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.beta)}"
-
 
 @dataclass(frozen=True)
 class EVaR(Criterion):
@@ -118,6 +108,8 @@ class EVaR(Criterion):
     """
 
     name = "evar"
+    form = "exponential"
+    is_concave = True
     alpha: float
 
     def __post_init__(self) -> None:
@@ -159,13 +151,6 @@ class EVaR(Criterion):
         )
         return max(worst, origin - float(best.fun))
 
-    @property
-    def is_concave(self) -> bool:
-        return True
-
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.alpha)}"
-
 
 @dataclass(frozen=True)
 class NestedCVaR(Criterion):
@@ -178,17 +163,11 @@ class NestedCVaR(Criterion):
     """
 
     name = "nested-cvar"
+    depends_on = "each step"
     alpha: float
 
     def __post_init__(self) -> None:
         self._keep_fraction("alpha")
-
-    @property
-    def is_of_return(self) -> bool:
-        return False
-
-    def __str__(self) -> str:
-        return f"{self.name}:{spell(self.alpha)}"
 
 
 @dataclass(frozen=True)
@@ -204,6 +183,7 @@ class CertaintyEquivalent(Criterion):
     """
 
     name = "ce"
+    depends_on = "each step"
     beta: float | Sequence[float]
 
     def __post_init__(self) -> None:
@@ -214,14 +194,6 @@ class CertaintyEquivalent(Criterion):
         if not betas:
             raise ValueError("beta is empty. Give one number, or one for each step.")
         object.__setattr__(self, "beta", betas)
-
-    @property
-    def is_of_return(self) -> bool:
-        return False
-
-    def __str__(self) -> str:
-        betas = self.beta if isinstance(self.beta, Sequence) else [self.beta]
-        return f"{self.name}:{';'.join(map(spell, betas))}"
 
 
 def entropic(

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from planners.criteria.basic import Criterion, Mean, Shortfall, Threshold
+from planners.criteria.basic import Criterion, Threshold
 from planners.criteria.distribution import CutOff, Distribution
-from planners.criteria.risk_measures import VaR
 from planners.distributional.masses import Masses
 from planners.model.arrays import EPSILON, Bools, Floats
 from planners.model.numbers import TINY, to_fraction
@@ -124,10 +123,10 @@ class Atoms:
         Every criterion rises with the return. A concave one is also at its highest with each
         interval's mass at its mean, and at its lowest with that mass split between its ends.
         """
-        if isinstance(criterion, Threshold):
-            return self._chances(criterion)
+        if criterion.form == "probability":
+            return self._chances(cast(Threshold, criterion))
         estimate = _apply(criterion, self.middle, self.mass)
-        if isinstance(criterion, VaR):
+        if criterion.form == "quantile":
             lower = _value_at_risk(criterion, self.low, self.mass, -_MASS_ROUNDING)
             upper = _value_at_risk(criterion, self.high, self.mass, _MASS_ROUNDING)
         elif np.array_equal(self.low, self.high):
@@ -150,7 +149,7 @@ class Atoms:
         low, middle, high = self.low[wide], self.middle[wide], self.high[wide]
         downward = np.ones(len(self.low))
         downward[wide] = (high - middle) / (high - low)
-        if not isinstance(criterion, Mean | Shortfall):
+        if criterion.form != "expectation":
             # A share at the low end that rounding hides could still decide the value.
             downward[wide] += 1e-13 + 2 * EPSILON * np.abs(middle) / (high - low)
         shares = np.clip(np.append(downward, 1 - downward[wide]), 0, 1)
@@ -237,7 +236,7 @@ def _apply(criterion: Criterion, values: Floats, mass: Masses) -> float:
     return value * np.inf if abs(value) > _HUGE**0.5 else value
 
 
-def _value_at_risk(goal: VaR, values: Floats, mass: Masses, shift: float) -> float:
+def _value_at_risk(goal: Criterion, values: Floats, mass: Masses, shift: float) -> float:
     """VaR with the smaller of alpha and 1 - alpha moved by this share, so that alpha rises."""
     found, alpha = _distribution(np.clip(values, -_HUGE, _HUGE), mass), goal.exactly("alpha")
     value = float(found._first_above(float(alpha) * (1 + shift), float(1 - alpha) * (1 - shift)))

@@ -11,7 +11,6 @@ from planners.internal import Criterion, parse_criterion, read_policy, whole_num
 from riskenvs.cli import output
 from riskenvs.cli.problems import UNADJUSTED, Adjustments, is_file, load_model
 from riskenvs.cli.suite import RARE_GAME, RARE_WEALTH, ROWS, SETTINGS
-from riskenvs.montecarlo.gain import GAINS
 from riskenvs.montecarlo.results import Check
 from riskenvs.problems.registry import PROBLEMS
 
@@ -90,7 +89,7 @@ def check(
     rows = []
     for question in questions:
         goal = question.criterion
-        plays = _LONG_RUNS if episodes is None and isinstance(goal, GAINS) else count
+        plays = _LONG_RUNS if episodes is None and goal.depends_on == "gain" else count
         try:
             result = riskenvs.check(
                 question.model,
@@ -150,7 +149,9 @@ def _print_rows(rows: list[Row], episodes: int) -> None:
     header = ("problem", "criterion", "exact", "estimate", "interval", "verdict")
     output.print_table([header, *map(_cells, rows)])
     verdicts = [_verdict(row.result) for row in rows]
-    runs = [row.result.estimate.episodes for row in rows if isinstance(row.result.criterion, GAINS)]
+    runs = [
+        row.result.estimate.episodes for row in rows if row.result.criterion.depends_on == "gain"
+    ]
     each = f"{output.counted(episodes, 'episode')} each and " if len(runs) < len(rows) else ""
     print(
         f"\n{verdicts.count('pass')} of {len(rows)} passed, with "

@@ -64,7 +64,7 @@ def solve(
     model = load_model(problem, adjustments)
     best = planners.solve(model, goal, method=method, tolerance=tolerance)
     infinite = None
-    if isinstance(goal, planners.Ruin) and has_infinite_game(problem, adjustments):
+    if goal == planners.Ruin() and has_infinite_game(problem, adjustments):
         infinite = _infinite_game(model, adjustments)
     ordering = ordering_of(problem, model, best.policy)
     if policy is not None:
@@ -73,7 +73,7 @@ def solve(
         lines = [("problem", problem), ("model", output.describe(model)), ("criterion", str(goal))]
         lines += _result_lines(best) + (infinite.lines(_DIGITS) if infinite else [])
         output.print_table(lines + (ordering.lines() if ordering else []))
-    intervals = find_intervals(model, method) if isinstance(goal, planners.Blackwell) else None
+    intervals = find_intervals(model, method) if goal == planners.Blackwell() else None
 
     if json:
         fields = ("value", "lower", "upper", "level", "method")
@@ -92,12 +92,12 @@ def solve(
     elif intervals:
         title = f"{Path(problem).name}: the best gain is {output.number(best.value, 6)}"
         save(draw_discounts(model, intervals, title=title), plot)
-    elif isinstance(goal, planners.Average | planners.Blackwell):
-        endless = model.replace(horizon=None)
-        save(draw_policy(endless, best.policy, title=title, **axis_names(problem)), plot)
-    elif isinstance(goal, planners.CertaintyEquivalent):
+    elif goal.depends_on == "gain":
+        unlimited = model.replace(horizon=None)
+        save(draw_policy(unlimited, best.policy, title=title, **axis_names(problem)), plot)
+    elif goal.name == "ce":
         save(draw_policy(model, best.policy, title=title, **axis_names(problem)), plot)
-    elif isinstance(goal, planners.Threshold) and (figure := threshold_figure(model, goal, title)):
+    elif goal.name == "threshold" and (figure := threshold_figure(model, goal, title)):
         save(figure, plot)
     else:
         returns = planners.distribution(model, best.policy)

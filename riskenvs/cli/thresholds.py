@@ -1,11 +1,11 @@
 """The picture that `riskenvs solve` draws for a threshold."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from planners import MDP, Threshold, threshold_curves
+from planners import MDP, threshold_curves
 from planners.internal import (
     DEFAULT_MEMORY,
     EASY_WORK,
@@ -23,7 +23,7 @@ _MOST_STARTS = 3
 _MOST_LEVELS = 20_000
 
 
-def threshold_figure(model: MDP, goal: Threshold, title: str) -> "Figure | None":
+def threshold_figure(model: MDP, goal: Any, title: str) -> "Figure | None":
     """The curves from the likeliest starts, or None where they are not exact and cheap."""
     process, table = model.process, model.table
     unit, (worst, best) = exact_unit(process), overall_range(process)

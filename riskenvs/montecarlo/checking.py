@@ -7,10 +7,15 @@ import numpy as np
 
 import planners
 from planners import MDP, Mean, SolvencyGame, Value
-from planners.internal import Criterion, Seed, refuses_if_out_of_memory, whole_number
+from planners.internal import (
+    Criterion,
+    Seed,
+    checked_criterion,
+    refuses_if_out_of_memory,
+    whole_number,
+)
 from riskenvs.montecarlo.estimation import estimate
-from riskenvs.montecarlo.estimators.criteria import NESTED, Probability, estimator_for
-from riskenvs.montecarlo.gain import GAINS
+from riskenvs.montecarlo.estimators.criteria import estimator_for
 from riskenvs.montecarlo.games import as_strategy, read_wealth
 from riskenvs.montecarlo.results import Check, Estimate
 from riskenvs.montecarlo.sampling import (
@@ -58,8 +63,8 @@ def check(
     """
     # Planning can take long, so bad arguments are refused first.
     entropy, start = read_seed(seed), read_wealth(problem, wealth, criterion)
-    confirmed = Mean() if isinstance(criterion, NESTED) else criterion
-    if not isinstance(confirmed, GAINS):
+    confirmed = Mean() if checked_criterion(criterion).depends_on == "each step" else criterion
+    if confirmed.depends_on != "gain":
         estimator_for(confirmed)
     whole_number("episodes", episodes, 1)
     risk_per_side(confidence)
@@ -85,7 +90,7 @@ def check(
 
 def compare(model: MDP, criterion: Criterion, exact: Value, sampled: Estimate) -> Check:
     size = abs(exact.value) if math.isfinite(exact.value) else 0.0
-    if not isinstance(criterion, GAINS) and isinstance(estimator_for(criterion), Probability):
+    if criterion.form == "probability":
         size = size or _SIZE_OF_NO_CHANCE
     else:
         size = max(size, _smallest_reward(model))

@@ -4,10 +4,17 @@ import math
 from functools import cache, partial
 
 from planners import MDP, SolvencyGame
-from planners.internal import Criterion, Seed, as_policy, refuses_if_out_of_memory, whole_number
+from planners.internal import (
+    Criterion,
+    Seed,
+    as_policy,
+    checked_criterion,
+    refuses_if_out_of_memory,
+    whole_number,
+)
 from riskenvs.montecarlo.estimators.criteria import estimator_for
 from riskenvs.montecarlo.estimators.tallying import tally_up
-from riskenvs.montecarlo.gain import GAINS, estimate_gain
+from riskenvs.montecarlo.gain import estimate_gain
 from riskenvs.montecarlo.game_chain import GameChain
 from riskenvs.montecarlo.games import as_strategy, estimate_ruin, read_wealth
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
@@ -56,7 +63,7 @@ def estimate(
         chain = GameChain(problem, as_strategy(problem, policy), start)
         return estimate_ruin(chain, count, entropy, risk)
     model = model_behind(problem)
-    if isinstance(criterion, GAINS):
+    if checked_criterion(criterion).depends_on == "gain":
         refuse_agent(policy, "A gain")
         return estimate_gain(problem, model, policy, count, entropy, risk)
     estimator = estimator_for(criterion)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners import MDP, Average, Blackwell, Policy
+from planners import MDP, Policy
 from planners.internal import (
     SURVEY_MOVES,
     IndexedMDP,
@@ -16,7 +16,6 @@ from riskenvs.montecarlo.estimators.intervals import mean_bound
 from riskenvs.montecarlo.results import Estimate
 from riskenvs.montecarlo.sampling import Problem
 
-GAINS = (Average, Blackwell)
 # However few the episodes, a slowly mixing chain may take this many steps in all.
 _SPARE_COMPILED_STEPS, _SPARE_ENVIRONMENT_STEPS = 2**26, 2**18
 _NEEDS_STEADY_POLICY = (

@@ -31,7 +31,7 @@ def read_wealth(problem: Any, wealth: Any, criterion: Any = Ruin()) -> int:  # n
         return 0
     if wealth is None:
         raise ValueError("A SolvencyGame needs the wealth to start from, such as wealth=10.")
-    if not isinstance(criterion, Ruin):
+    if criterion != Ruin():
         raise ValueError(f"The one criterion of a SolvencyGame is Ruin(), not {criterion!r}.")
     return whole_number("wealth", wealth, 1)
 

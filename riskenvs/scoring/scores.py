@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 import planners
-from planners import MDP, Average, Blackwell, Policy, Value
+from planners import MDP, Policy, Value
 from planners.internal import (
     QUICK_WORK,
     Criterion,
@@ -89,7 +89,7 @@ def score(
     view, model = pairing.view, pairing.view.model
     _warn_of_gamma(view, agent)
     _warn_of_time_limit(view, criterion)
-    if pairing.asker is not None and isinstance(criterion, Average | Blackwell):
+    if pairing.asker is not None and criterion.depends_on == "gain":
         _require_timeless(view)
     valuation = Valuation(pairing=pairing, criterion=criterion, episodes=episodes, seed=seed)
     try:

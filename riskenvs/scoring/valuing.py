@@ -13,8 +13,6 @@ from riskenvs.adapters.habits import Habits
 from riskenvs.adapters.pairing import Pairing, Seated
 from riskenvs.adapters.wrappers import is_native, wrappers_of
 from riskenvs.montecarlo import Estimate, estimate
-from riskenvs.montecarlo.estimators.criteria import NESTED
-from riskenvs.montecarlo.gain import GAINS
 from riskenvs.montecarlo.sampling import read_seed
 from riskenvs.scoring.audit import AskedSample, audit
 from riskenvs.scoring.policies import (
@@ -100,7 +98,7 @@ class Valuation:
         view, bound = self.pairing.view, self.pairing.bound
         assert bound is not None
         policy = LivePolicy(view, bound)
-        if isinstance(self.criterion, GAINS):
+        if self.criterion.depends_on == "gain":
             return self._estimated(policy.env, policy, policy, reason)
         seated = Seated(view=view, asker=bound, is_batchable=habits.is_batchable)
         try:
@@ -109,7 +107,7 @@ class Valuation:
             self.pairing.restore(with_variables=not habits.is_batchable)
 
     def _estimated(self, problem: Any, player: Any, policy: Policy, reason: str) -> Valued:
-        if isinstance(self.criterion, NESTED):
+        if self.criterion.depends_on == "each step":
             raise ValueError(
                 f"{self.criterion!r} needs the agent's action at every observation, but {reason}. "
                 "Score a criterion of the return, such as CVaR, which rollouts can estimate."

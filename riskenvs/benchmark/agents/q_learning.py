@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from planners import CertaintyEquivalent, CVaR, Ruin, Shortfall, Threshold
+from planners import CertaintyEquivalent, CVaR, Shortfall, Threshold
 from planners.internal import Floats, Ints
 from riskenvs.benchmark.agents import value_estimates as aims
 from riskenvs.benchmark.agents.sampling import (
@@ -73,7 +73,7 @@ def _aim_of(run: Any, generator: np.random.Generator) -> tuple[aims.Expectation,
         return aims.UtilityEstimate(criterion), 0
     if isinstance(criterion, CertaintyEquivalent) and isinstance(criterion.beta, float):
         return aims.MeanAndVariance(discount, criterion.beta), 0
-    if isinstance(criterion, Ruin):
+    if criterion.depends_on == "failure":
         return aims.Survival(discount), 0
     require_neutral(criterion, "risk-q-learning")
     return aims.Expectation(discount), 0

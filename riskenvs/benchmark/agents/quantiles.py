@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from sb3_contrib.qrdqn.policies import QRDQNPolicy
 
-from planners import Average, Blackwell, CVaR, Mean
+from planners import CVaR
 from riskenvs.benchmark.agents.neutral import qr_dqn
+from riskenvs.benchmark.agents.sampling import is_neutral
 
 OTHER_ALPHA = 0.25  # For a risk criterion that has no alpha of its own.
 
@@ -17,8 +18,7 @@ OTHER_ALPHA = 0.25  # For a risk criterion that has no alpha of its own.
 def cvar_qr_dqn(run: Any, *, alpha: float | None = None, **own: Any) -> tuple[Any, Any]:
     """`qr_dqn` with another choice of action. `alpha` is by default the task's."""
     if alpha is None:
-        is_neutral = isinstance(run.criterion, Mean | Average | Blackwell)
-        alpha = getattr(run.criterion, "alpha", 1.0 if is_neutral else OTHER_ALPHA)
+        alpha = getattr(run.criterion, "alpha", 1.0 if is_neutral(run.criterion) else OTHER_ALPHA)
     own["policy_kwargs"] = {"alpha": CVaR(alpha).alpha} | own.get("policy_kwargs", {})
     return qr_dqn(run, policy=CVaRPolicy, **own)
 

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.vector import VectorWrapper
 from stable_baselines3 import PPO
 
-from planners import CertaintyEquivalent, CVaR, Entropic, Ruin, Shortfall, Threshold
+from planners import CertaintyEquivalent, CVaR, Entropic, Shortfall, Threshold
 from riskenvs.benchmark.agents.networks import (
     PPO_ENVS,
     ScaledRewards,
@@ -41,10 +41,10 @@ def risk_ppo(
     elif isinstance(criterion, CertaintyEquivalent) and isinstance(criterion.beta, float):
         # Both are mean - beta variance / 2, up to terms in beta squared.
         options = {"objective": Entropic(criterion.beta)}
-    elif not isinstance(criterion, Ruin):
+    elif criterion.depends_on != "failure":
         require_neutral(criterion, "risk-ppo")
     envs = make_envs(run, num_envs, **options)
-    envs = RuinRewards(envs) if isinstance(criterion, Ruin) else envs
+    envs = RuinRewards(envs) if criterion.depends_on == "failure" else envs
     return fit(run, build(PPO, run, ScaledRewards(envs), **settings), **options)
 
 

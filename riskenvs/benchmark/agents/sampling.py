@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from planners import MDP, Average, Blackwell, Mean
+from planners import MDP, Mean
 from planners.internal import Bools, Floats
 
 REPORTS = 5  # Points on a learning curve, the final agent included.
@@ -17,9 +17,13 @@ def seed_of(run: Any, purpose: int = 0) -> int:
     return int(np.random.default_rng([run.seed, purpose]).integers(2**31))
 
 
+def is_neutral(criterion: Any) -> bool:
+    return bool(criterion == Mean() or criterion.depends_on == "gain")
+
+
 def require_neutral(criterion: Any, agent: str) -> None:
     """A risk-aware agent that has no method for a criterion must not learn the mean instead."""
-    if not isinstance(criterion, Mean | Average | Blackwell):
+    if not is_neutral(criterion):
         raise ValueError(f"{agent} has no method for {criterion}. Choose another agent.")
 
 

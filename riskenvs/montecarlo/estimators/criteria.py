@@ -1,4 +1,4 @@
-"""How each criterion is estimated. `ESTIMATORS` is the one table to extend."""
+"""How each criterion is estimated from a sample, and its confidence bounds."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,21 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from planners import (
-    CertaintyEquivalent,
-    CVaR,
-    Distribution,
-    Entropic,
-    EVaR,
-    Mean,
-    MeanCVaR,
-    NestedCVaR,
-    Ruin,
-    Shortfall,
-    Threshold,
-    VaR,
-)
-from planners.internal import PROBABILITY_TIE, Criterion, checked_criterion
+from planners import CVaR, Distribution
+from planners.internal import PROBABILITY_TIE, Criterion, criterion_types
 from riskenvs.montecarlo.estimators import intervals
 from riskenvs.montecarlo.estimators.entropic import entropic_bound, evar_bound
 from riskenvs.montecarlo.estimators.tallies import Histogram, Moments, Sum
@@ -102,7 +89,7 @@ class TailAverage(Estimator):
         if sample.count_of(math.inf) > (1 - self.alpha) * count:
             return math.inf
         finite = np.minimum(values, values[np.isfinite(values)][-1])
-        return CVaR(self.alpha).of(Distribution(finite, sample.counts / count))
+        return CVaR(self.alpha).of(_empirical(finite, sample.counts))
 
     def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
         if self.alpha == 0:  # No sample can rule out something worse than it has seen.
@@ -146,10 +133,10 @@ class Quantile(Estimator):
 
 @dataclass(frozen=True)
 class Exponential(Estimator):
-    """`Entropic` or `EVaR`. They magnify a tail, so no part of that one is negligible."""
+    """The entropic risk. It magnifies one tail, so no part of that tail is negligible."""
 
     tally = Histogram
-    goal: Entropic | EVaR
+    goal: Any
 
     def value(self, sample: Histogram) -> float:
         values, is_finite = sample.values, np.isfinite(sample.values)
@@ -158,17 +145,53 @@ class Exponential(Estimator):
             return magnified
         # An infinite return on the other side counts for as little as a very distant one.
         far = 1e100 * (1 + np.abs(values[is_finite]).max())
-        return self.goal.of(Distribution(np.clip(values, -far, far), sample.counts / sample.count))
+        return float(self.goal.of(_empirical(np.clip(values, -far, far), sample.counts)))
 
     def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
         farthest = edge(side, side != self._magnified_side)
-        if isinstance(self.goal, EVaR):
-            return evar_bound(sample, self.goal.alpha, farthest, side, risk)
         return entropic_bound(sample, self.goal.beta, farthest, side, risk)
 
     @property
     def _magnified_side(self) -> int:
         return -1 if self.goal.is_concave else 1
+
+
+class EntropicValueAtRisk(Exponential):
+    def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
+        return evar_bound(sample, self.goal.alpha, edge(side, side > 0), side, risk)
+
+
+@dataclass(frozen=True)
+class PlugIn(Estimator):
+    """Any criterion of the return, applied to the empirical distribution.
+
+    The true distribution function lies in a band around the empirical one (Dvoretzky, Kiefer and
+    Wolfowitz, with Massart's constant). The criterion rises with the return, so its values at the
+    band's two edges bound it.
+    """
+
+    tally = Histogram
+    goal: Criterion
+
+    def value(self, sample: Histogram) -> float:
+        if not np.isfinite(sample.values).all():
+            return math.nan
+        return self.goal.of(_empirical(sample.values, sample.counts))
+
+    def bound(self, sample: Histogram, edge: Edge, side: int, risk: float) -> float:
+        # The band's edge moves this many samples from the far end to the extreme on this side.
+        moved = min(sample.count, math.sqrt(sample.count * -math.log(risk) / 2))
+        values, counts = sample.values[::side], sample.counts[::side]
+        kept = np.diff(np.maximum(np.cumsum(counts) - moved, 0), prepend=0)
+        extreme = side * max(side * edge(side, False), side * values[-1])
+        values = np.append(values[kept > 0], extreme)
+        if not np.isfinite(values).all():
+            return side * math.inf
+        return self.goal.of(_empirical(values, np.append(kept[kept > 0], moved)))
+
+
+def _empirical(values: np.ndarray, counts: np.ndarray) -> Distribution:
+    return Distribution(values, counts / counts.sum())
 
 
 def _tail_average(alpha: float, weight: float = 1.0) -> Estimator:
@@ -177,39 +200,41 @@ def _tail_average(alpha: float, weight: float = 1.0) -> Estimator:
     return TailAverage(Return(), alpha) if weight == 1 else MeanAndTail(Return(), alpha, weight)
 
 
-ESTIMATORS: dict[type[Criterion], Callable[[Any], Estimator]] = {
-    Mean: lambda _: SampleMean(Return()),
-    Ruin: lambda _: Probability(IsRuined()),
-    Threshold: lambda goal: Probability(MeetsLevel(goal.level, goal.strict)),
-    Shortfall: lambda goal: SampleMean(Return(ceiling=goal.level), offset=goal.level),
-    CVaR: lambda goal: _tail_average(goal.alpha),
-    MeanCVaR: lambda goal: _tail_average(goal.alpha, goal.weight),
-    VaR: lambda goal: Quantile(Return(), goal.alpha),
-    Entropic: lambda goal: Exponential(Return(), goal) if goal.beta else SampleMean(Return()),
-    EVaR: lambda goal: (
-        Exponential(Return(), goal) if 0 < goal.alpha < 1 else _tail_average(goal.alpha)
+# By a criterion's name, the estimators whose intervals are narrower than those of `PlugIn`.
+ESTIMATORS: dict[str, Callable[[Any], Estimator]] = {
+    "mean": lambda _: SampleMean(Return()),
+    "ruin": lambda _: Probability(IsRuined()),
+    "threshold": lambda goal: Probability(MeetsLevel(goal.level, goal.strict)),
+    "shortfall": lambda goal: SampleMean(Return(ceiling=goal.level), offset=goal.level),
+    "cvar": lambda goal: _tail_average(goal.alpha),
+    "mean-cvar": lambda goal: _tail_average(goal.alpha, goal.weight),
+    "var": lambda goal: Quantile(Return(), goal.alpha),
+    "entropic": lambda goal: Exponential(Return(), goal) if goal.beta else SampleMean(Return()),
+    "evar": lambda goal: (
+        EntropicValueAtRisk(Return(), goal) if 0 < goal.alpha < 1 else _tail_average(goal.alpha)
     ),
 }
 
 
-NESTED = (CertaintyEquivalent, NestedCVaR)
-
-
-def estimator_for(criterion: Any) -> Estimator:
-    if isinstance(criterion, NESTED):
+def estimator_for(criterion: Criterion) -> Estimator:
+    """The criterion's own estimator if it has one, and otherwise `PlugIn`."""
+    if criterion.depends_on == "each step":
         raise ValueError(
             f"Rollouts cannot estimate {criterion!r}: it is applied at every step, and is not a "
             "function of the return's distribution. Use planners.evaluate for its value, or "
             "check, which confirms the mean return of its policy."
         )
-    if isinstance(criterion, MeanCVaR) and criterion.side:
+    if criterion.depends_on == "side rewards":
         raise ValueError(
             f"Rollouts cannot estimate {criterion!r}: they do not collect side rewards. Use "
             "planners.evaluate for its value, and check CVaR(alpha) of its policy."
         )
-    if type(checked_criterion(criterion)) not in ESTIMATORS:
-        raise ValueError(
-            f"Rollouts cannot estimate {criterion!r}. Use planners.evaluate, or one of "
-            f"{', '.join(kind.__name__ for kind in ESTIMATORS)}."
-        )
-    return ESTIMATORS[type(criterion)](criterion)
+    if type(criterion) in criterion_types().values():
+        if criterion.name in ESTIMATORS:
+            return ESTIMATORS[criterion.name](criterion)
+        if criterion.is_of_return:
+            return PlugIn(Return(), criterion)
+    raise ValueError(
+        f"Rollouts cannot estimate {criterion!r}. Use planners.evaluate, or a criterion from "
+        "planners, such as Mean() or CVaR(0.1)."
+    )

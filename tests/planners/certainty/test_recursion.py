@@ -17,7 +17,7 @@ from planners import (
     myopic,
     solve,
 )
-from planners.io.parse_criterion import parse_criterion
+from planners.parse_criterion import parse_criterion
 
 any_beta = pytest.mark.filterwarnings("ignore::planners.MonotonicityWarning")
 

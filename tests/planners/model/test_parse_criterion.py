@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from planners import CVaR, Mean, Threshold
 from planners.criteria import basic as criteria
-from planners.io.parse_criterion import criterion_types, parse_criterion
+from planners.dispatch import PLANNERS
+from planners.parse_criterion import criterion_types, parse_criterion
 
 
 @pytest.mark.parametrize(
@@ -40,7 +41,7 @@ def test_a_new_criterion_needs_no_change_to_the_parser(monkeypatch):
         weight: float
         side: bool = False
 
-    monkeypatch.setattr(criteria, "Blend", Blend, raising=False)
+    monkeypatch.setitem(PLANNERS, Blend, {})
     assert parse_criterion("my-blend:1;2,0.5,side=true") == Blend((1, 2), 0.5, side=True)
 
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from planners import MDP, CVaR, Mean, Threshold, evaluate, solve
-from planners.io.parse_criterion import criterion_types, parse_criterion
 from planners.io.policy_csv import read_policy, write_policy
+from planners.parse_criterion import criterion_types, parse_criterion
 
 FORMATS = Path(__file__).parent / "formats"
 COIN = MDP.from_rows(

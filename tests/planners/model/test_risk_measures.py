@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from planners import CVaR, Distribution, Entropic, EVaR, MeanCVaR, NestedCVaR, VaR
-from planners.io.parse_criterion import parse_criterion
+from planners.parse_criterion import parse_criterion
 from riskenvs.cli import main
 from tests.oracles import risk_measures
 from tests.oracles.measures import tidy

@@ -7,21 +7,11 @@ import dataclasses
 import difflib
 from typing import Any
 
-from planners.criteria import basic as criteria
-from planners.criteria import risk_measures
 from planners.criteria.basic import Criterion
+from planners.dispatch import criterion_types
 from planners.io.spelling import read_number
 
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-
-
-def criterion_types() -> dict[str, Any]:
-    return {
-        kind.name: kind
-        for module in (criteria, risk_measures)
-        for kind in vars(module).values()
-        if isinstance(kind, type) and issubclass(kind, Criterion) and hasattr(kind, "name")
-    }
 
 
 def spellings() -> list[str]:
