@@ -27,9 +27,10 @@ from planners.internal import (
 )
 from riskenvs.envs.arguments import count_up_to, flag, indices, one_of, some_of, unknown_keyword
 from riskenvs.envs.cache import room_for
+from riskenvs.envs.nearest import nearest_pair
 from riskenvs.envs.objectives import utility_of
 from riskenvs.envs.observations import DiscreteObserver, FeatureObserver
-from riskenvs.envs.sampling import Mask, Masks, Move, cuts_of, lotteries_of, nearest_pair, places_of
+from riskenvs.envs.sampling import Mask, Masks, Move, cuts_of, lotteries_of, places_of
 from riskenvs.envs.specs import SpecAttribute, decoded, decoded_objective
 
 Transition = tuple[Any, float, bool, bool, dict[str, Any]]

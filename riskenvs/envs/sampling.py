@@ -53,12 +53,6 @@ def places_of(model: MDP) -> Cache[Place]:
     return Cache(partial(_place, model), len(model.actions))
 
 
-def nearest_pair(model: MDP, state: int, action: int) -> int:
-    """The state's pair with the action index nearest to this one, the lower on a tie."""
-    first, end = model.table.pair_start[state : state + 2]
-    return int(first + np.abs(model.table.pair_action[first:end] - action).argmin())
-
-
 def _lottery(model: MDP, lottery: int) -> Lottery:
     table = model.table
     run = slice(*table.lottery_start[lottery : lottery + 2])

@@ -1,17 +1,23 @@
 """The compiled step of a batch of episodes.
 
-Each episode draws from a SplitMix64 stream of its own (Steele, Lea and Flood, 2014), so what it
-meets depends on its seed alone, and not on the rest of the batch.
+Each episode draws from a random stream of its own, so what it meets depends on its seed alone,
+and not on the rest of the batch.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from planners.internal import Bools, Floats, Ints, kernel, lean_kernel
+from riskenvs.envs.nearest import is_lower_nearest, nearest_among
+from riskenvs.envs.splitmix import INCREMENT, mixed, random_53_bits
 
 Streams = NDArray[np.uint64]
+
+register_jitable(is_lower_nearest)
+_nearest_among = lean_kernel(nearest_among)
 
 
 class Rules(NamedTuple):
@@ -45,17 +51,10 @@ def cuts_within(starts: Ints, probabilities: Floats) -> Floats:
 
 
 @lean_kernel
-def _mixed(bits: np.uint64) -> np.uint64:
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
-
-
-@lean_kernel
 def _draw(cuts: Floats, first: int, end: int, streams: Streams, env: int) -> int:
     """A random position from `first` to before `end`."""
-    streams[env] += np.uint64(0x9E3779B97F4A7C15)
-    uniform = (_mixed(streams[env]) >> np.uint64(11)) * 2.0**-53
+    streams[env] += INCREMENT
+    uniform = random_53_bits(streams[env], 0) * 2.0**-53
     count = end - first
     while count > 1:
         half = count >> 1
@@ -67,18 +66,6 @@ def _draw(cuts: Floats, first: int, end: int, streams: Streams, env: int) -> int
 @lean_kernel
 def _snap(amount: float, scale: float) -> float:
     return np.rint(amount * scale) / scale + 0.0 if scale else amount
-
-
-@lean_kernel
-def _nearest_pair(pair_action: Ints, first: int, end: int, action: int) -> int:
-    """The pair with the nearest action index, the lower on a tie."""
-    low, high = first, max(first, min(end - 1, first + action - pair_action[first]))
-    if pair_action[high] <= action or high == first:  # Always so where the actions have no gaps.
-        return high
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if pair_action[middle] <= action else (low, middle)
-    return low if action - pair_action[low] <= pair_action[high] - action else high
 
 
 @lean_kernel
@@ -125,7 +112,7 @@ def advance(
             rewards[env] = totals[env] = _snap(rules.final[state], rules.return_scale)
             terminated[env], truncated[env] = True, rules.time_limit == 1
             continue
-        pair = _nearest_pair(rules.pair_action, first, end, actions[env])
+        pair = _nearest_among(rules.pair_action, first, end, actions[env])
         lottery = rules.pair_lottery[pair]
         first, end = rules.lottery_start[lottery], rules.lottery_start[lottery + 1]
         outcome = _draw(rules.outcome_cut, first, end, streams, env)
@@ -149,4 +136,4 @@ def advance(
 def scramble(seeds: Streams) -> None:
     """Turn seeds, which may be neighbours, into starts of streams that lie far apart."""
     for env in range(len(seeds)):
-        seeds[env] = _mixed(seeds[env])
+        seeds[env] = mixed(seeds[env])

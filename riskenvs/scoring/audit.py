@@ -21,7 +21,7 @@ from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import ListeningStepper, Step
 from riskenvs.adapters.view import View, are_alike, current_mask, rows_of, through
 from riskenvs.adapters.wrappers import is_native, mask_owner, wrappers_of
-from riskenvs.envs.sampling import nearest_pair
+from riskenvs.envs.nearest import nearest_pair
 from riskenvs.scoring.policies import Asked, shown
 
 _KEPT = 8192  # Situations.

@@ -21,6 +21,7 @@ from planners.internal import (
 from riskenvs.adapters.agents import AgentAdapter
 from riskenvs.adapters.view import Frames, View, current_mask
 from riskenvs.adapters.wrappers import mask_owner
+from riskenvs.envs.nearest import nearest_actions
 
 
 class TooManyObservationsError(Exception):
@@ -150,10 +151,7 @@ def _as_played(view: View, states: Ints, answers: np.ndarray, step: int) -> Choi
         raise choice_error(
             view.model, step, int(states[owner[illegal[0]]]), int(action[illegal[0]])
         )
-    columns = np.arange(count)
-    below = np.maximum.accumulate(np.where(masks, columns, -count), axis=1)
-    above = np.minimum.accumulate(np.where(masks, columns, 3 * count)[:, ::-1], axis=1)[:, ::-1]
-    nearest = np.where(columns - below <= above - columns, below, above)
+    nearest = nearest_actions(masks)
     keys, place = np.unique(owner * count + nearest[owner, action], return_inverse=True)
     return Choices(
         owner=keys // count,

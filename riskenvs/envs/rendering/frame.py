@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from planners import MDP
+from riskenvs.envs.nearest import nearest_pair
 from riskenvs.envs.rendering.style import amount
-from riskenvs.envs.sampling import nearest_pair
 
 
 @dataclass(frozen=True, kw_only=True)

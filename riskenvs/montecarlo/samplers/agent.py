@@ -10,7 +10,7 @@ from riskenvs.adapters.agents import drawn
 from riskenvs.adapters.batches import Batch, Seen, batch_for
 from riskenvs.adapters.pairing import Seated
 from riskenvs.adapters.view import rows_of
-from riskenvs.envs.sampling import nearest_pair
+from riskenvs.envs.nearest import nearest_pair
 from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
 from riskenvs.montecarlo.statistics import Statistic

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.internal import FAR, SUBTRACTION_SLACK, Bools, Floats, Ints, kernel
+from riskenvs.envs.splitmix import random_53_bits
 from riskenvs.montecarlo.samplers.policy_arrays import PolicyArrays
 
 
@@ -69,14 +70,6 @@ def fill_alias_tables(start: Ints, keep: Floats, alias: Ints, waiting: Ints) -> 
 
 
 @kernel
-def _random_53_bits(key: np.uint64, counter: int) -> float:
-    bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)))
-
-
-@kernel
 def _floor_ticks(amount: float, numerator: float, denominator: float) -> int:
     """`Tick.floor_one`."""
     nearest = np.rint(max(-float(FAR), min(float(FAR), amount * denominator / numerator)))
@@ -116,7 +109,7 @@ def advance(
             if run < last:
                 query = memories[episode]
                 if is_random:
-                    query = _random_53_bits(key, 2 * step + 2)
+                    query = random_53_bits(key, 2 * step + 2)
                 while run < last:
                     middle = (run + last) >> 1
                     is_later = run_last[at(middle)] < query
@@ -129,7 +122,7 @@ def advance(
             lottery = pair_lottery[at(pair)]
             first = lottery_start[at(lottery)]
             size = lottery_start[at(lottery + 1)] - first
-            spin = _random_53_bits(key, 2 * step + 1) * 2.0**-53 * size
+            spin = random_53_bits(key, 2 * step + 1) * 2.0**-53 * size
             outcome = first + int(spin)
             moves_on = spin - int(spin) >= keep[at(outcome)]
             outcome += moves_on * (alias[at(outcome)] - outcome)
