@@ -24,6 +24,7 @@ from planners.model.errors import (
     ToleranceWarning,
 )
 from planners.model.mdp import MDP
+from planners.model.stored import stored as _stored
 from planners.policies.policy import Policy
 from planners.solvency.game import SolvencyGame
 from planners.solvency.strategy import SolvencyStrategy
@@ -71,4 +72,7 @@ __all__ = [
     "threshold_curves",
 ]
 
+for _public in map(globals().get, __all__):
+    if isinstance(_public, type):
+        _stored(_public)
 _keep_old_names()

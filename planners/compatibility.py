@@ -10,16 +10,14 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+from planners.core.plan import Request
+from planners.criteria.basic import CVaR
+from planners.criteria.risk_measures import Entropic, NestedCVaR, VaR
+from planners.dispatch import make_plans
+
 # Each old module, and those that now hold its contents.
 _MOVED = {
-    "planners.cvar.algorithm.planner": "planners.cvar.ding_feinberg.planner",
     "planners.cvar.algorithm.policies": "planners.cvar.ding_feinberg.policies",
-    "planners.cvar.entropic": "planners.entropic.planner",
-    "planners.cvar.evar": "planners.entropic.evar",
-    "planners.cvar.nested": "planners.nested.planner",
-    "planners.cvar.planner": "planners.cvar.search",
-    "planners.cvar.quantile": "planners.cvar.value_at_risk",
-    "planners.lattice.acyclic": "planners.augmented.acyclic",
     "planners.model.criteria": "planners.criteria.basic",
     "planners.model.distribution": "planners.criteria.distribution",
     "planners.model.level_policy": "planners.policies.augmented",
@@ -40,7 +38,6 @@ _MOVED = {
     "planners.target.curves": "planners.threshold.curves",
     "planners.target.jumps": "planners.threshold.jumps",
     "planners.target.listing": "planners.threshold.listing",
-    "planners.target.planner": "planners.threshold.planner",
     "planners.target.points": "planners.threshold.points",
     "planners.target.uniform": "planners.threshold.uniform",
     "riskenvs.benchmark.counting": "riskenvs.benchmark.running.counting",
@@ -68,6 +65,19 @@ _RENAMED = {
     "Process": "IndexedMDP",
     "StoryEnv": "ProblemEnv",
 }
+# A solution's `values` were a partial of `_values` in one of these modules. Where its second
+# argument is not a criterion, the entry here makes one of it.
+_PLANNERS: dict[str, Any] = {
+    "planners.cvar.algorithm.planner": None,
+    "planners.cvar.entropic": Entropic,
+    "planners.cvar.evar": None,
+    "planners.cvar.nested": NestedCVaR,
+    "planners.cvar.planner": None,
+    "planners.cvar.quantile": VaR,
+    "planners.cvar.worst_case": lambda request: CVaR(0),
+    "planners.lattice.acyclic": None,
+    "planners.target.planner": None,
+}
 _EMPTIED = ("planners.cvar.algorithm", "planners.lattice", "planners.ruin", "planners.target")
 
 
@@ -76,7 +86,7 @@ class _OldModules:
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         loader: Any = self
-        is_old = name in _MOVED or name in _EMPTIED
+        is_old = name in _MOVED or name in _PLANNERS or name in _EMPTIED
         return ModuleSpec(name, loader, is_package=True) if is_old else None
 
     def create_module(self, spec: ModuleSpec) -> None:
@@ -91,11 +101,27 @@ def keep_old_names() -> None:
 
 
 def _find(module: str, name: str) -> Any:
+    if module in _PLANNERS and name == "_values":
+        return partial(_plan_values, module)
+    if module in _PLANNERS and name.startswith("plan_"):
+        return module
     homes = [] if name.startswith("__") else [*_MOVED.get(module, "").split(), __name__]
     for home in map(import_module, homes):
         if hasattr(home, _RENAMED.get(name, name)):
             return getattr(home, _RENAMED.get(name, name))
     raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+
+def _plan_values(module: str, *arguments: Any) -> Any:
+    """An old solution's `values`, planned anew."""
+    if module == "planners.lattice.acyclic":  # Its first argument is another module's planner.
+        module, arguments = arguments[0], arguments[1:]
+    process, goal, last = arguments[0], arguments[1], arguments[-1]
+    to_criterion = _PLANNERS[module]
+    criterion = to_criterion(goal) if to_criterion else goal
+    method = "algorithm_cvar" if "algorithm" in module else None
+    request = Request(tolerance=getattr(last, "tolerance", None))
+    return make_plans(process, [criterion], method, request)[0].find_values()
 
 
 # A pickled score's policy may see its observations through these.

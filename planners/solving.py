@@ -1,14 +1,19 @@
 """`solve` and `solve_many`: the optimum of a criterion, and a policy that achieves it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from planners.core.plan import Plan, Request, smallest_size
+from planners.core.plan import KnownValues, Plan, Request, smallest_size
 from planners.core.results import Solution
 from planners.criteria.basic import Criterion, checked_criterion
 from planners.dispatch import make_plans
 from planners.model.arguments import checked_model, checked_tolerance
+from planners.model.arrays import Floats
 from planners.model.budget import refuses_if_out_of_memory
 from planners.model.mdp import MDP
+from planners.model.stored import stored
+from planners.policies.policy import Policy
 
 
 @refuses_if_out_of_memory
@@ -63,7 +68,8 @@ def _solve(
     )
     criteria = [checked_criterion(criterion) for criterion in criteria]
     plans = make_plans(process, criteria, method, request)
-    solutions = [_solution(model, plan) for plan in plans]
+    problem = SolvedProblem(model, tuple(criteria), method, request.tolerance)
+    solutions = [_solution(problem, index, plan) for index, plan in enumerate(plans)]
     for criterion, plan in zip(criteria, plans, strict=True):
         if plan.expects_gap and request.tolerance is None:
             continue
@@ -74,16 +80,68 @@ def _solve(
     return solutions
 
 
-def _solution(model: MDP, plan: Plan) -> Solution:
+@stored
+@dataclass(frozen=True, eq=False)
+class SolvedProblem:
+    """The arguments of `solve_many`. A pickle holds these in place of a planner's own data."""
+
+    model: MDP
+    criteria: tuple[Criterion, ...]
+    method: str | None
+    tolerance: float | None
+
+    def plans(self, criteria: Sequence[Criterion]) -> list[Plan]:
+        request = Request(tolerance=self.tolerance, model=self.model)
+        return make_plans(self.model.process, criteria, self.method, request)
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class ValuesOnDemand:
+    """Finds `Solution.values` by the planner's own function, or once unpickled by planning anew."""
+
+    problem: SolvedProblem
+    index: int
+    find: Callable[[], Floats] | None = None
+
+    def __call__(self) -> Floats:
+        if self.find is not None:
+            return self.find()
+        return self.problem.plans([self.problem.criteria[self.index]])[0].find_values()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"problem": self.problem, "index": self.index}
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class PolicyOnDemand:
+    """A policy's `solve_again`. All the criteria are planned, since they share one grid."""
+
+    problem: SolvedProblem
+    index: int
+
+    def __call__(self) -> Policy:
+        plan = self.problem.plans(self.problem.criteria)[self.index]
+        return _solution(self.problem, self.index, plan).policy
+
+
+def _solution(problem: SolvedProblem, index: int, plan: Plan) -> Solution:
     assert plan.make_policy is not None
+    policy = plan.make_policy(problem.model.states, problem.model.actions)
+    if policy.plans_on_demand:
+        policy.solve_again = PolicyOnDemand(problem, index)
+    find_values = plan.find_values
+    if not isinstance(find_values, KnownValues):
+        find_values = ValuesOnDemand(problem, index, find_values)
     return Solution(
         value=plan.value + 0.0,
         lower=plan.lower + 0.0,
         upper=plan.upper + 0.0,
-        policy=plan.make_policy(model.states, model.actions),
+        policy=policy,
         method=plan.method,
         level=plan.level,
         bias=plan.bias,
         discounted_values=plan.discounted_values,
-        _find_values=plan.find_values,
+        _find_values=find_values,
     )

@@ -20,6 +20,7 @@ from planners.model.exact import exact_numbers
 from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
 from planners.model.mdp import MDP
+from planners.model.stored import stored
 from planners.model.table import ExactNumbers, Table
 from planners.policies.augmented import AugmentedPolicy
 from planners.policies.policy import Choices, Player, Policy, Seed
@@ -115,29 +116,40 @@ class ReachablePart:
         )
 
 
+@stored
 class PartialAugmentedPolicy(AugmentedPolicy):
     """Has rules for the reachable states. From another start, the whole process's policy plays."""
 
-    part: ReachablePart
-    make_whole: PolicyMaker
+    plans_on_demand = True
+    is_start: Bools
+    is_terminal: Bools
+    has_rules: Bools
+    make_whole: PolicyMaker | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | ({"make_whole": None} if self.solve_again else {})
 
     @cached_property
     def _whole(self) -> Policy:
-        return self.make_whole(self.states, self.actions)
+        if self.make_whole is not None:
+            return self.make_whole(self.states, self.actions)
+        assert self.solve_again is not None
+        return self.solve_again()
 
     def start(self, state: int, *, seed: Seed = None) -> Player:
         player = super().start(state, seed=seed)
-        return player if self.part.whole.start[state] else self._whole.start(state, seed=seed)
+        return player if self.is_start[state] else self._whole.start(state, seed=seed)
 
     def on(self, model: MDP) -> Policy:
         return super().on(model).covering(model)
 
     def covering(self, model: MDP) -> Policy:
-        return self._whole if np.any(_reached(model.process)[1] & ~self.part.acting) else self
+        leaves_part = np.any(_reached(model.process)[1] & ~self.has_rules)
+        return self._whole.covering(model) if leaves_part else self
 
     def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
         choices = super().choices(step, states, memories)
-        is_outside = ~self.part.acting[states] & ~self.part.whole.table.terminal[states]
+        is_outside = ~self.has_rules[states] & ~self.is_terminal[states]
         for place in np.flatnonzero(is_outside):
             state, collected = states[[place]], (self.need - memories[place]) * self.rules.unit
             own = self._whole.first_memories(state, step, float(collected))
@@ -173,7 +185,8 @@ def _extended(
         afterwards = np.where(part.place >= 0, inner.afterwards.table[:, part.place], -1)
     rules = replace(inner.rules, listed=part.states, afterwards=afterwards)
     policy = PartialAugmentedPolicy(states, actions, rules, inner.need, inner.steps)
-    policy.part, policy.make_whole = part, make_whole
+    policy.is_start, policy.is_terminal = part.whole.start > 0, part.whole.table.terminal
+    policy.has_rules, policy.make_whole = part.acting, make_whole
     return policy
 
 

@@ -15,7 +15,7 @@ from planners.blackwell.limits import small_integer_model
 from planners.blackwell.results import DiscountInterval, RationalFunction, nearest_float
 from planners.blackwell.roots import Root, as_fraction, first_crossing, sign_below_one
 from planners.blackwell.simplex import Tableau
-from planners.core.plan import Plan, Request
+from planners.core.plan import KnownValues, Plan, Request
 from planners.core.progress import Meter
 from planners.criteria.basic import Blackwell
 from planners.model.arrays import Ints
@@ -77,7 +77,7 @@ def _plan(model: MDP | None, method: str) -> Plan:
         upper=value,
         method=method,
         make_policy=partial(TablePolicy, table=_actions(model, basis)),
-        find_values=partial(np.array, [float(gain) for gain in gains]),
+        find_values=KnownValues(np.array([float(gain) for gain in gains])),
         bias=np.array([nearest_float(bias) for bias in biases]),
         discounted_values=tuple(functions),
     )

@@ -7,6 +7,7 @@ from numbers import Rational
 from typing import overload
 
 from planners.model.numbers import named_fraction
+from planners.model.stored import stored
 from planners.policies.policy import Policy
 
 _MOST_SHOWN_BITS = 600
@@ -34,6 +35,7 @@ class DiscountInterval:
     bracket: tuple[Fraction, Fraction] = field(repr=False)
 
 
+@stored
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RationalFunction:
     """A function of the discount, in lowest terms. Coefficients start from the constant.

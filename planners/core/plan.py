@@ -14,6 +14,7 @@ from planners.model.errors import ToleranceError, ToleranceWarning, warn
 from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
 from planners.model.mdp import MDP
+from planners.model.stored import stored
 from planners.policies.policy import Policy
 from planners.policies.tables import TablePolicy
 
@@ -96,14 +97,23 @@ class Plan:
             method=method,
             obstacle=UNPROVED if error else "",
             make_policy=partial(TablePolicy, table=sweep.actions, steps=process.horizon),
-            find_values=partial(_values_of, sweep.values[0], sweep.error),
+            find_values=KnownValues(sweep.values[0], sweep.error),
         )
 
 
-def _values_of(values: Floats, error: Floats | None) -> Floats:
-    if error is not None:
-        Request().require(values - error, values + error, 0.0, UNPROVED, values)
-    return values.copy()
+@stored
+@dataclass(frozen=True, eq=False)
+class KnownValues:
+    """A plan's `find_values`, where planning has found them already. A pickle keeps these."""
+
+    values: Floats
+    error: Floats | None = None
+
+    def __call__(self) -> Floats:
+        values, error = self.values, self.error
+        if error is not None:
+            Request().require(values - error, values + error, 0.0, UNPROVED, values)
+        return values.copy()
 
 
 def smallest_size(process: IndexedMDP, criterion: Criterion) -> float:

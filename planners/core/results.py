@@ -46,6 +46,7 @@ class Solution:
     bias: Floats | None = field(default=None, repr=False)
     discounted_values: tuple[Any, ...] | None = field(default=None, repr=False)
     _find_values: Callable[[], Floats] = field(repr=False)
+    _stored_caches = ("values",)
 
     @cached_property
     @refuses_if_out_of_memory

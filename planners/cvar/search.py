@@ -27,9 +27,9 @@ from planners.core.expected_return import best_means, require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.criteria.basic import CVaR
 from planners.criteria.risk_measures import MeanCVaR
+from planners.cvar.maximin import plan_worst_case
 from planners.cvar.reachable import best_cvars
 from planners.cvar.value_at_risk import best_quantiles, is_unbounded
-from planners.cvar.worst_case import plan_worst_case
 from planners.model.arrays import Floats
 from planners.model.errors import ModelError
 from planners.model.indexed import IndexedMDP

@@ -24,9 +24,9 @@ from planners.core.plan import Plan, Request, smallest_size
 from planners.core.stopping import StoppingProblem
 from planners.criteria.distribution import PROBABILITY_TIE
 from planners.criteria.risk_measures import VaR
+from planners.cvar.maximin import plan_worst_case
 from planners.cvar.near_ties import NearTies
 from planners.cvar.reachable import best_vars
-from planners.cvar.worst_case import plan_worst_case
 from planners.model.arrays import Bools, Floats, Ints
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.indexed import IndexedMDP

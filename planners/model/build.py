@@ -13,12 +13,14 @@ from planners.model.exact import GivenNumbers, exact_shares
 from planners.model.labels import Label
 from planners.model.lattice import find_scale, snap
 from planners.model.numbers import TINY, Numbers
+from planners.model.stored import stored
 from planners.model.table import Table
 
 SUM_TOLERANCE = 1e-5 * (1 + 1e-9)  # The margin keeps three times 0.33333 inside.
 _DWARFS = 1e5  # Beside a number this many times larger, another keeps 11 digits.
 
 
+@stored
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Dynamics:
     """A table with its labels, and with its numbers as they were given."""

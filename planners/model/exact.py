@@ -13,9 +13,11 @@ import numpy as np
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.indexed import IndexedMDP
 from planners.model.numbers import TINY, Numbers, to_float, to_fraction
+from planners.model.stored import stored
 from planners.model.table import ExactNumbers, Table
 
 
+@stored
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GivenNumbers:
     """The source of a table that was built from a user's numbers."""

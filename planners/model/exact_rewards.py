@@ -12,17 +12,18 @@ from planners.model.errors import TooLargeError
 from planners.model.exact import exact_numbers
 from planners.model.lattice import snap
 from planners.model.numbers import to_fraction
+from planners.model.stored import stored
 from planners.model.table import Moves, Table
 
 _LONGEST_DENOMINATOR = 20_000  # Bits.
 
 
+@stored
 class IntegerRewards:
     """A table's rewards, each a whole multiple of 1 / `denominator`."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self._moves: dict[tuple[int, int], set[tuple[int, float]]] = {}
 
     @property
     def denominator(self) -> int:
@@ -53,6 +54,10 @@ class IntegerRewards:
         for move in np.flatnonzero((moves.state == next_state) & (moves.reward == reward))[:1]:
             return Fraction(int(self.numerators(pairs, moves)[move]), self.denominator)
         return to_fraction(reward)
+
+    @cached_property
+    def _moves(self) -> dict[tuple[int, int], set[tuple[int, float]]]:
+        return {}
 
     @cached_property
     def _parts(self) -> tuple[np.ndarray, np.ndarray, int]:

@@ -8,11 +8,13 @@ from typing import Self
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
+from planners.model.stored import stored
 
 # Further than any table reaches, and safe to add to itself in 64 bits.
 FAR = 2**60
 
 
+@stored
 @dataclass(frozen=True)
 class Tick:
     """The amount `numerator / denominator` that counts as one tick.

@@ -279,9 +279,6 @@ class MDP:
     def action_index(self) -> dict[Label, int]:
         return _positions(self.actions)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.dynamics, self.settings)
-
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 

@@ -13,6 +13,7 @@ import numpy as np
 from planners.model.arrays import Floats, Ints
 from planners.model.errors import ModelError
 from planners.model.masked import has_masked
+from planners.model.stored import stored
 
 Number = float | Fraction | Decimal
 
@@ -78,6 +79,7 @@ def whole_number(name: str, value: Any, least: int, error: type[ValueError] = Va
     return int(exact)
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """A column of numbers. Entry i is `fractions[codes[i]]`, or with code -1 its float's digits."""

@@ -15,6 +15,7 @@ from planners.model.labels import Label, index_of
 from planners.model.lattice import find_scale, snap
 from planners.model.masked import zero_filled
 from planners.model.numbers import Number, Numbers, named_fraction, to_float, whole_number
+from planners.model.stored import stored
 from planners.model.table import Table
 
 LONGEST_HORIZON = 10**9
@@ -23,6 +24,7 @@ LONGEST_HORIZON = 10**9
 ByState = Mapping[Any, Number] | Sequence[Number] | np.ndarray
 
 
+@stored
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Checked and exact. States are indices."""

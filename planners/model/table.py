@@ -15,6 +15,7 @@ import numpy as np
 
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, owners_of, starts_of
 from planners.model.lattice import snap
+from planners.model.stored import stored
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class ExactNumbers:
     outcome_reward: list[Fraction]
 
 
+@stored
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Table:
     pair_start: Ints

@@ -11,6 +11,7 @@ from planners.model.arrays import EPSILON, Floats, Ints, items_of, starts_of
 from planners.model.budget import require_memory
 from planners.model.grid import FAR, Tick
 from planners.model.labels import Label
+from planners.model.stored import stored
 from planners.policies.policy import Choices, Policy
 from planners.policies.tables import TablePolicy
 
@@ -20,6 +21,7 @@ SUBTRACTION_SLACK = 2 * EPSILON
 _FURTHEST_NEED = 2**52
 
 
+@stored
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TargetRules:
     """Which action to take at each need. Many levels can share one set of rules.
@@ -83,6 +85,7 @@ class TargetRules:
         return self.ticks[stage].floor(sure) + self.ticks[stage].floor(rewards - sure + slack)
 
 
+@stored
 class AugmentedPolicy(Policy):
     """Its memory is the need, in ticks. Rewards off the grid are counted rounded down."""
 

@@ -3,9 +3,11 @@
 import threading
 from abc import ABC, abstractmethod
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +16,18 @@ from planners.model.errors import TooLargeError
 from planners.model.exact_rewards import IntegerRewards
 from planners.model.labels import Label
 from planners.model.numbers import to_fraction
+from planners.model.stored import stored
 from planners.policies.policy import Choices, Policy
 
 _NUMBERING = threading.Lock()
 UNPLANNED = -2  # In place of an action, where the fallback policy must choose.
 
+Node = tuple[int, int, Fraction]  # The step, the state and the remaining target.
 
-class _Handed(NamedTuple):
+
+@stored
+@dataclass(frozen=True)
+class HandedOver:
     """An episode that was handed over to the fallback policy, with that policy's memory."""
 
     memory: float
@@ -34,6 +41,10 @@ class Decisions(ABC):
         """The policy for episodes that these decisions were not planned for."""
         return None
 
+    def to_store(self, level: Fraction, solve_again: Callable[[], Policy]) -> "Decisions":
+        """The same decisions, in a form that a pickle can hold."""
+        return self
+
     @abstractmethod
     def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
         """The action in each state with that target remaining, or -1, or UNPLANNED."""
@@ -43,6 +54,7 @@ class Decisions(ABC):
         """Decisions that a file can hold, and that are the same from the model's start."""
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class ListedDecisions(Decisions):
     """`rules[step, state]` lists (highest target, action), in rising order.
@@ -66,6 +78,46 @@ class ListedDecisions(Decisions):
         return self
 
 
+@stored
+@dataclass(frozen=True, eq=False)
+class StoredDecisions(Decisions):
+    """Holds the decisions from the model's start. Any other needs the problem solved again."""
+
+    from_start: dict[Node, int]
+    level: Fraction
+    solve_again: Callable[[], Policy]
+    is_stationary: bool = False
+
+    @cached_property
+    def _policy(self) -> Policy:
+        return self.solve_again()
+
+    @property
+    def _original(self) -> Decisions | None:
+        """None if the new policy is of another form, as it may be in a later release."""
+        policy = self._policy
+        if not isinstance(policy, ExactTargetPolicy) or policy.level != self.level:
+            return None
+        return policy.decisions if policy.decisions.is_stationary == self.is_stationary else None
+
+    @property
+    def fallback(self) -> Policy | None:
+        return self._original.fallback if self._original else self._policy
+
+    def actions(self, step: int, states: list[int], targets: list[Fraction]) -> list[int]:
+        nodes = [(step, *node) for node in zip(states, targets, strict=True)]
+        others = [UNPLANNED] * len(nodes)
+        if any(node not in self.from_start for node in nodes) and self._original:
+            others = self._original.actions(step, states, targets)
+        return list(map(self.from_start.get, nodes, others))
+
+    def listed(self) -> ListedDecisions:
+        if self._original is None:
+            raise ValueError("This unpickled policy cannot be listed. Solve its model again.")
+        return self._original.listed()
+
+
+@stored
 class ExactTargetPolicy(Policy):
     """The remaining target is `level` less the discounted rewards so far.
 
@@ -74,7 +126,7 @@ class ExactTargetPolicy(Policy):
     decisions' fallback policy plays the rest of the episode.
     """
 
-    has_memory = True
+    has_memory = plans_on_demand = True
 
     def __init__(
         self,
@@ -90,10 +142,21 @@ class ExactTargetPolicy(Policy):
         self.states, self.actions, self.steps = states, actions, steps
         self.decisions, self.level, self.discount = decisions, level, discount
         self._rewards, self.steady_from = rewards, 0 if decisions.is_stationary else None
-        self._targets: list[Fraction | _Handed] = [level]
-        self._numbers: dict[Fraction | _Handed, int] = {level: 0}
-        self._chosen: dict[tuple[int, int, float], int] = {}
-        self._followed: dict[tuple[int, int, float, int, int, float], float] = {}
+        self._targets: list[Fraction | HandedOver] = [level]
+        self._numbers: dict[Fraction | HandedOver, int] = {level: 0}
+
+    @cached_property
+    def _chosen(self) -> dict[tuple[int, int, float], int]:
+        return {}
+
+    @cached_property
+    def _followed(self) -> dict[tuple[int, int, float, int, int, float], float]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.solve_again is None:
+            return vars(self)
+        return vars(self) | {"decisions": self.decisions.to_store(self.level, self.solve_again)}
 
     def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
         step = self._stage(step)
@@ -140,7 +203,7 @@ class ExactTargetPolicy(Policy):
     def _decide(self, step: int, nodes: list[tuple[int, int, float]]) -> None:
         asked = {}
         for node in nodes:
-            if isinstance(target := self._targets[int(node[2])], _Handed):
+            if isinstance(target := self._targets[int(node[2])], HandedOver):
                 self._chosen[node] = UNPLANNED
             elif node not in self._chosen:
                 asked[node] = target
@@ -150,16 +213,16 @@ class ExactTargetPolicy(Policy):
 
     def _after(
         self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
-    ) -> Fraction | _Handed:
+    ) -> Fraction | HandedOver:
         self._decide(step, [(step, state, memory)])
         target, move = self._targets[int(memory)], (action, next_state, reward)
-        if isinstance(target, _Handed) or self._chosen[step, state, memory] == UNPLANNED:
+        if isinstance(target, HandedOver) or self._chosen[step, state, memory] == UNPLANNED:
             handed = self._handed(step, state, memory)
-            return _Handed(self._fallback.next_memory(step, state, handed, *move))
+            return HandedOver(self._fallback.next_memory(step, state, handed, *move))
         target -= self.discount**step * self._rewards.behind(state, *move)
         if self._rewards.is_possible(state, *move) or self.decisions.fallback is None:
             return target
-        return _Handed(self._handed(step + 1, next_state, self._number(target)))
+        return HandedOver(self._handed(step + 1, next_state, self._number(target)))
 
     @property
     def _fallback(self) -> Policy:
@@ -172,12 +235,12 @@ class ExactTargetPolicy(Policy):
 
     def _handed(self, step: int, state: int, memory: float) -> float:
         """The fallback policy's memory."""
-        if isinstance(target := self._targets[int(memory)], _Handed):
+        if isinstance(target := self._targets[int(memory)], HandedOver):
             return target.memory
         collected = float(self.level - target)
         return float(self._fallback.first_memories(np.array([state]), step, collected)[0])
 
-    def _number(self, target: Fraction | _Handed) -> float:
+    def _number(self, target: Fraction | HandedOver) -> float:
         with _NUMBERING:
             number = self._numbers.setdefault(target, len(self._targets))
             if number == len(self._targets):

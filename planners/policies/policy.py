@@ -11,6 +11,7 @@ import numpy as np
 from planners.model.arrays import Floats, Ints
 from planners.model.labels import Label, preview
 from planners.model.numbers import whole_number
+from planners.model.stored import stored
 
 if TYPE_CHECKING:
     from planners.model.mdp import MDP
@@ -62,6 +63,10 @@ class Policy(ABC):
     has_memory: bool = False  # Whether the past matters, beyond the state and the step.
     steps: int | None = None  # The number of steps that it covers, if it runs out.
     steady_from: int | None = 0  # The step from which the step stops mattering, if any.
+    # A policy that calls its planner as it plays cannot be pickled with it. So `solve` gives it
+    # a way to solve its problem again, which it uses once it has been unpickled.
+    plans_on_demand: bool = False
+    solve_again: "Callable[[], Policy] | None" = None
 
     @staticmethod
     def from_function(model: "MDP", rule: Callable[[Any, int, float], Any]) -> "Policy":
@@ -171,6 +176,7 @@ class Policy(ABC):
         return f"Policy(of {', '.join(uses)}; {len(self.states)} states)"
 
 
+@stored
 class Player:
     """One episode of a policy. Call `action`, take it, and report the result to `observe`."""
 

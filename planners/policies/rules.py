@@ -10,6 +10,7 @@ import numpy as np
 from planners.model.arrays import Floats, Ints
 from planners.model.lattice import snap
 from planners.model.mdp import MDP
+from planners.model.stored import stored
 from planners.policies.forms import NO_ANSWER, Answer, as_choices, read_answer
 from planners.policies.policy import Choices, Policy
 
@@ -51,6 +52,7 @@ class CollectingPolicy(Policy):
         return self._model.table.acting
 
 
+@stored
 class RulePolicy(CollectingPolicy):
     def __init__(self, model: MDP, rule: Callable[[Any, int, float], Any]) -> None:
         _check_signature(model, rule)

@@ -4,9 +4,11 @@ import numpy as np
 
 from planners.model.arrays import Floats, Ints, items_of
 from planners.model.labels import Label
+from planners.model.stored import stored
 from planners.policies.policy import Choices, Policy
 
 
+@stored
 class TablePolicy(Policy):
     """`table[step, state]` is an action or -1. The last row also serves all later steps."""
 
@@ -31,6 +33,7 @@ class TablePolicy(Policy):
         return self.table.item(min(step, len(self.table) - 1), state)
 
 
+@stored
 class StochasticPolicy(Policy):
     """Random choices. Row `step * len(states) + state` owns a run of weighted actions."""
 

@@ -6,7 +6,7 @@ The least ruin probability is the least solution.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -79,6 +79,9 @@ class SolvencyGame:
     @refuses_if_out_of_memory
     def solve(self, method: str = "policy_iteration") -> SolvencyStrategy:
         """The strategy of least ruin. Other methods: "value_iteration" and "linear_program"."""
+        return replace(self._optimum(method), _origin=(self, "solve", method))
+
+    def _optimum(self, method: str) -> SolvencyStrategy:
         from planners.solvency.optimal import Optimum
 
         if not isinstance(method, str) or method not in _METHODS:
@@ -120,7 +123,8 @@ class SolvencyGame:
         names = [
             fallback if name is None and w <= stuck else name for w, name in enumerate(names, 1)
         ]
-        return self._follow(np.array([_action(index, name) for name in names]))
+        followed = self._follow(np.array([_action(index, name) for name in names]))
+        return replace(followed, _origin=(self, "evaluate", names))
 
     def _follow(self, choices: Ints) -> SolvencyStrategy:
         from planners.solvency.curve import follow

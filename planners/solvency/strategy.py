@@ -11,6 +11,7 @@ from planners.model.budget import refuses_if_out_of_memory
 from planners.model.labels import Label
 from planners.model.masked import unmasked
 from planners.model.numbers import named_fraction
+from planners.model.stored import call
 
 
 class Play(Protocol):
@@ -36,6 +37,10 @@ class SolvencyStrategy:
     tail_action: Label | None
     tail_start: int | None
     _play: Play = field(repr=False)
+    _origin: tuple[Any, ...] = field(default=(), repr=False)  # The game, its method, its argument.
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return (call, self._origin) if self._origin else super().__reduce_ex__(protocol)
 
     @overload
     def ruin(self, wealth: int) -> float: ...

@@ -16,6 +16,7 @@ from planners.model.errors import ModelError, TooLargeError
 from planners.model.labels import Label, index_of
 from planners.model.mdp import MDP
 from planners.model.numbers import Number, named_fraction, whole_number
+from planners.model.stored import call
 from planners.policies.policy import Policy
 from planners.policies.tables import TablePolicy
 
@@ -253,6 +254,10 @@ class ThresholdCurves:
                 f"{name} is {level}, but the curves have up_to={self.up_to:g}. Make longer ones."
             )
         return exact
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        up_to = self._highest if self._is_cut else None
+        return call, (None, "threshold_curves", self.model, up_to, self.strict, self._policy)
 
     def __repr__(self) -> str:
         kind = "bounded" if callable(self._source) else "exact"

@@ -1,6 +1,7 @@
 """The decisions of a plan over reachable returns. Each is worked out when it is first needed."""
 
 import contextlib
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 from itertools import groupby
@@ -16,10 +17,14 @@ from planners.core.plan import PolicyMaker
 from planners.model.arrays import Ints, items_of
 from planners.model.budget import DEFAULT_WORK, EASY_WORK, MOST_WORK, Budget
 from planners.model.errors import ModelError, TooLargeError
-from planners.policies.exact_target import UNPLANNED, Decisions, ListedDecisions
+from planners.policies.exact_target import (
+    UNPLANNED,
+    Decisions,
+    ListedDecisions,
+    Node,
+    StoredDecisions,
+)
 from planners.policies.policy import Policy
-
-Node = tuple[int, int, Fraction]  # The step, the state and the remaining target.
 
 
 class OnDemandDecisions(Decisions):
@@ -82,6 +87,9 @@ class OnDemandDecisions(Decisions):
         with contextlib.suppress(TooLargeError, ModelError):
             otherwise = best_means(process).actions
         return ListedDecisions(rules, otherwise, self.is_stationary)
+
+    def to_store(self, level: Fraction, solve_again: Callable[[], Policy]) -> Decisions:
+        return StoredDecisions(self._from_start, level, solve_again, self.is_stationary)
 
     @cached_property
     def _from_start(self) -> dict[Node, int]:

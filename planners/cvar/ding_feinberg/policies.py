@@ -16,10 +16,12 @@ from planners.model.arrays import Floats, Ints, owners_of, starts_of
 from planners.model.grid import FAR, ticks_by_step
 from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
+from planners.model.stored import stored
 from planners.policies.augmented import TargetRules
 from planners.policies.policy import Choices, Policy
 
 
+@stored
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Stage:
     """The pieces of V at one step. Each state owns a run, in rising order of slope."""
@@ -39,6 +41,7 @@ class Stage:
         return low
 
 
+@stored
 class PiecePolicy(Policy):
     """Its memory is the slope of a piece: at a kink, u becomes a one-sided derivative (step 2.1).
 
