@@ -10,7 +10,6 @@ from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.stepping import ListeningStepper
 from riskenvs.adapters.view import Frames, View, current_mask
 from riskenvs.adapters.wrappers import Env, is_native, mask_owner, private_copy, wrappers_of
-from riskenvs.envs.vector import MDPVectorEnv
 
 _NATIVE_WIDTH, _COPIES = 4096, 128
 
@@ -57,6 +56,8 @@ class Native:
         self._view = view
 
     def reset(self, count: int, seed: int) -> Seen:
+        from riskenvs.envs.vector import MDPVectorEnv  # It loads numba.
+
         self._envs, self._frames = MDPVectorEnv(self._view.core, count), Frames(self._view)
         observations, info = self._envs.reset(seed=seed)
         return self._seen(observations, info, np.zeros(count))

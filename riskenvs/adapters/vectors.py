@@ -18,7 +18,6 @@ from riskenvs.adapters.stepping import random_steps
 from riskenvs.adapters.view import Lens, View, are_alike, joined, rows_of, through
 from riskenvs.adapters.workers import envs_in_workers, envs_like_async
 from riskenvs.adapters.wrappers import Env
-from riskenvs.envs.vector import MDPVectorEnv
 
 _ROWS_TRIED = 200
 # Gymnasium's and stable-baselines3's vector wrappers that change at most rewards and `info`.
@@ -98,6 +97,8 @@ def require_forgetful_lenses(view: View) -> None:
 
 
 def _parts_of_vector(env: Any, skips_actions: bool) -> Parts:
+    from riskenvs.envs.vector import MDPVectorEnv  # It loads numba.
+
     space = env.single_observation_space
     if _steps_as(env, MDPVectorEnv):
         return Parts(singles=[env.single], space=space, time_limit=env._time_limit)

@@ -118,6 +118,7 @@ def policy_forms(problem, model, seed):
 
 
 @pytest.mark.parametrize("seed", range(300, 312))
+@pytest.mark.filterwarnings("ignore:This square array")  # Some of the random ones are.
 def test_every_form_of_policy_is_evaluated_as_it_plays(seed):
     problem = finite_problem(seed, discounts=(1, 1, 0.5), most_policies=40)
     model, alpha = build(problem), ALPHAS[seed % len(ALPHAS)]
