@@ -41,8 +41,8 @@ def test_a_public_name_has_an_example(package, name):
     assert ">>>" in inspect.getdoc(getattr(importlib.import_module(package), name))
 
 
-def test_importing_riskenvs_registers_exactly_the_listed_ids():
-    importlib.import_module("riskenvs")
+def test_importing_riskenvs_registers_the_released_ids_and_those_of_newer_problems():
+    problems = importlib.import_module("riskenvs.problems.registry").PROBLEMS.values()
     registry = importlib.import_module("gymnasium").registry
     found = {name for name, spec in registry.items() if spec.namespace == "riskenvs"}
-    assert found == {f"riskenvs/{name}" for name in IDS.split()}
+    assert found == {f"riskenvs/{name}" for name in IDS.split()} | {one.id for one in problems}

@@ -73,7 +73,7 @@ def check(
     count = _EPISODES if episodes is None else whole_number("--episodes", episodes, 1)
     if policy is not None and len(problem) != 1:
         raise ValueError("--policy needs the one problem that it is for. Name it.")
-    models = {name: load_model(name, adjustments) for name in problem or dict(ROWS)}
+    models = {name: load_model(name, adjustments) for name in problem or PROBLEMS}
     questions = []
     for name, model in models.items():
         own = [CheckRow(problem=name, criterion=goal, model=model) for goal in asked]

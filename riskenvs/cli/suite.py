@@ -1,4 +1,4 @@
-"""The rows of plain `riskenvs check`: at least one for each built-in problem."""
+"""The rows of plain `riskenvs check`: a problem that has none is checked for its mean and ruin."""
 
 ROWS = [
     ("solvency", "ruin"),

@@ -49,14 +49,37 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     Observations: The state, one-hot.
     Rewards: The model's, with `discount * final` added to the last.
     Start: Drawn from `model.initial`.
-    End: In a state without rows, or at the horizon.
-    Arguments: `model`, and the options that every environment has.
+    End: In a terminal state, or at the horizon.
+    Arguments: `model`, and the options below, which every environment has.
 
-    `observation` is "features" or "discrete", and `observe_return` adds the reward so far to it.
-    With an `objective`, an episode's rewards sum to that criterion's utility of the return.
-    An unavailable action becomes the nearest available one, unless `illegal` is "raise".
-    `info_keys` picks the keys of `info` that `reset` and `step` both return.
+    Parameters
+    ----------
+    model : planners.MDP
+        The model to sample.
+    observation : {"features", "discrete"}, default "features"
+        Whether an observation is a vector of numbers from -1 to 1, or one integer. With a horizon,
+        both also show the step.
+    observe_return : bool, default False
+        Whether observations also show the discounted reward so far.
+    objective : Threshold, Shortfall or Entropic, optional
+        Replaces the rewards by ones that sum to this criterion's utility of the return. It turns
+        `observe_return` on.
+    illegal : {"nearest", "raise"}, default "nearest"
+        Whether an unavailable action becomes the available one with the nearest index, or is an
+        error.
+    render_mode : {"ansi", "rgb_array"}, optional
+        Whether `render` gives text or a picture.
+    info_keys : tuple of str, optional
+        The keys of `info` that `reset` and `step` both return, out of "state", "action_mask" and
+        "reward". By default `step` returns all three, and `reset` the first two.
 
+    Raises
+    ------
+    ValueError
+        If an argument is unknown or invalid, or the model does not allow the options.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model = planners.MDP.from_rows([("in", "leave", "out", 1, 2)], final={"out": 5})
     >>> env = riskenvs.MDPEnv(model, observation="discrete")
@@ -85,7 +108,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     spec: Any = SpecAttribute()
-    _scene = "riskenvs.envs.rendering.tabular"  # The module that draws this problem.
+    _picture_module = "riskenvs.envs.rendering.tabular"
     _info_keys: tuple[str, ...] | None = None  # None gives the usual keys.
     _task_time_limit: int | None = None  # What a task sets on episodes that have no end.
 
@@ -123,7 +146,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         self.render_mode = one_of("render_mode", render_mode, (None, "ansi", "rgb_array"))
         observe_return = flag("observe_return", observe_return) or objective is not None
         self._observer = (
-            FeatureObserver(model, self._quantities(), observe_return)
+            FeatureObserver(model, self._features(), observe_return)
             if one_of("observation", observation, ("features", "discrete")) == "features"
             else DiscreteObserver(model, observe_return)
         )
@@ -184,6 +207,22 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Fixes this episode and all later ones.
+        options : dict, optional
+            Gymnasium's argument. It is ignored.
+
+        Returns
+        -------
+        observation : numpy.ndarray or int
+            What the agent sees of the initial state.
+        info : dict
+            The index of the "state", and its "action_mask".
+        """
         if seed is not None:
             super().reset(seed=whole_number("seed", seed, 0))
             self._draws = []
@@ -200,6 +239,34 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         return shown, info if self._info_keys is None else self._picked(info | {"reward": 0.0})
 
     def step(self, action: Any) -> Transition:
+        """Take an action.
+
+        Parameters
+        ----------
+        action : int
+            An index into `model.actions`.
+
+        Returns
+        -------
+        observation : numpy.ndarray or int
+            What the agent sees of the next state.
+        reward : float
+            The model's reward, with the final reward added at the end. Under an `objective`, it is
+            the utility that this step pays.
+        terminated : bool
+            Whether the episode has reached a terminal state or the horizon.
+        truncated : bool
+            Always False, because the horizon is part of the problem.
+        info : dict
+            The index of the next "state", its "action_mask", and the model's own "reward".
+
+        Raises
+        ------
+        ValueError
+            If `action` is not an index, or is unavailable while `illegal` is "raise".
+        gymnasium.error.ResetNeeded
+            If no episode is running.
+        """
         try:
             sure, cuts, outcomes = self._moves[index(action)]
         except (KeyError, TypeError):
@@ -236,11 +303,42 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         return shown, reward, terminated, False, info
 
     def action_masks(self) -> Mask:
-        """1 for each action that is available now, and 0 for the others."""
+        """Tell which actions are available in the current state.
+
+        Returns
+        -------
+        numpy.ndarray
+            1 for each action that is available, and 0 for the others.
+
+        Raises
+        ------
+        gymnasium.error.ResetNeeded
+            Before the first `reset`.
+        """
         return self._places[self._current_state("action_masks")][1].copy()
 
     def observe(self, state: int, step: int = 0, collected: float = 0.0) -> Any:
-        """The observation of the state with this index, at a step and a reward so far."""
+        """Give the observation of any situation, without changing the episode.
+
+        Parameters
+        ----------
+        state : int
+            An index into `model.states`.
+        step : int, default 0
+            The number of steps taken so far.
+        collected : float, default 0
+            The discounted reward so far.
+
+        Returns
+        -------
+        numpy.ndarray or int
+            What `step` would show in that situation.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of its range.
+        """
         state = count_up_to("state", state, len(self._model.states) - 1, "the last state's index")
         if self._horizon is None:
             step = whole_number("step", step, 0)
@@ -251,8 +349,29 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     def observe_many(
         self, states: ArrayLike, step: ArrayLike = 0, collected: ArrayLike = 0.0
     ) -> np.ndarray:
-        """`observe` for an array of states. `step` and `collected` are one number, or one each.
+        """Give the observations of many situations at once.
 
+        Parameters
+        ----------
+        states : array_like of int
+            Indices into `model.states`.
+        step : int or array_like, default 0
+            The number of steps taken so far: one number, or one for each state.
+        collected : float or array_like, default 0
+            The discounted reward so far: one number, or one for each state.
+
+        Returns
+        -------
+        numpy.ndarray
+            An observation for each state, along the first axis.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of its range, or the shapes do not agree.
+
+        Examples
+        --------
         >>> import gymnasium
         >>> env = gymnasium.make("riskenvs/Taxicab-v0", observation="discrete").unwrapped
         >>> env.observe_many([0, 2], step=10).tolist()
@@ -270,8 +389,25 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         return self._observer.observe_many(*np.broadcast_arrays(states, steps, amounts))
 
     def masks_of(self, states: ArrayLike) -> Mask:
-        """The action mask of each of these state indices, a row each.
+        """Give the action masks of many states at once.
 
+        Parameters
+        ----------
+        states : array_like of int
+            Indices into `model.states`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each state, with 1 for each action that is available there.
+
+        Raises
+        ------
+        ValueError
+            If `states` is not a flat array of indices.
+
+        Examples
+        --------
         >>> import gymnasium
         >>> env = gymnasium.make("riskenvs/Inventory-v0", capacity=2).unwrapped
         >>> env.masks_of([0, 2]).tolist()
@@ -280,6 +416,19 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         return self._masks.of(self._state_indices(states))
 
     def render(self) -> Any:
+        """Show where the episode stands.
+
+        Returns
+        -------
+        str, numpy.ndarray or None
+            Text for the `render_mode` "ansi", and a picture of shape (320, 480, 3) for "rgb_array".
+            Without a mode, it warns and returns None.
+
+        Raises
+        ------
+        gymnasium.error.ResetNeeded
+            Before the first `reset`.
+        """
         if self.render_mode is None:
             gymnasium.logger.warn("There is nothing to render. Pass render_mode to make().")
             return None
@@ -297,13 +446,13 @@ class MDPEnv(gymnasium.Env[Any, Any]):
             asked=asked,
             level=None if self._level is None else float(self._level),
         )
-        return (as_text if self.render_mode == "ansi" else as_image)(self._scene, frame)
+        return (as_text if self.render_mode == "ansi" else as_image)(self._picture_module, frame)
 
     def _place(self, state: int, step: int, collected: float) -> None:
         """Stand in this situation, for a wrapper's `action_masks` to read. Reset before a step."""
         self._state, self._step, self._collected = state, step, collected
 
-    def _quantities(self) -> Floats | None:
+    def _features(self) -> Floats | None:
         """A row of numbers that describe each state, or None where states are categories."""
         return None
 
@@ -363,7 +512,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         return self._gain(snap(total, self._return_scale))
 
     def _gain(self, total: float) -> float:
-        """The utility that has not been paid yet. Paying as it comes serves endless episodes."""
+        """The utility that has not been paid yet. An episode that never ends must be paid early."""
         assert self._utility is not None
         paid, self._paid = self._paid, self._utility.of(total)
         return self._paid - paid

@@ -14,7 +14,7 @@ from planners.internal import (
     named_fraction,
     whole_number,
 )
-from riskenvs.problems.reservoir.env import grid_of
+from riskenvs.problems.reservoir.model import grid_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

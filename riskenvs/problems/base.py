@@ -1,4 +1,4 @@
-"""The environment of a built-in problem, whose arguments are those of its story."""
+"""The environment of a built-in problem, whose arguments are those that build its model."""
 
 import inspect
 from collections.abc import Callable
@@ -12,23 +12,27 @@ from riskenvs.envs.specs import decoded
 
 
 class ProblemEnv(MDPEnv):
-    """A subclass names the function that builds its model, and may give `_quantities`."""
+    """A subclass sets `build_model` to a function whose keywords become the id's arguments.
 
-    story: ClassVar[Callable[..., MDP]]
+    It may also define `_features`, and name a `_picture_module`. Without them the state is observed
+    one-hot, and drawn as a tile.
+    """
+
+    build_model: ClassVar[Callable[..., MDP]]
 
     @refuses_if_out_of_memory
     def __init__(self, **arguments: Any) -> None:
-        story, own = type(self).story, self.argument_names()
+        build, own = type(self).build_model, self.argument_names()
         options = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
         for name in arguments:
             if name not in own:
                 explanation = (
-                    f"The {story.__name__} problem has no argument {name!r}. It takes "
+                    f"The {build.__name__} problem has no argument {name!r}. It takes "
                     f"{', '.join(own)}, and the options {', '.join(OPTIONS)}."
                 )
                 raise unknown_keyword(type(self), name, explanation)
-        super().__init__(story(**decoded(arguments)), **options)
+        super().__init__(build(**decoded(arguments)), **options)
 
     @classmethod
     def argument_names(cls) -> tuple[str, ...]:
-        return tuple(inspect.signature(cls.story).parameters)
+        return tuple(inspect.signature(cls.build_model).parameters)

@@ -2,26 +2,21 @@
 
 from dataclasses import dataclass
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import gymnasium
 
 from riskenvs.envs.env import MDPEnv
 from riskenvs.envs.specs import PortableSpec
-from riskenvs.problems.automobile.env import AutomobileEnv
 from riskenvs.problems.base import ProblemEnv
-from riskenvs.problems.inventory.env import InventoryEnv
-from riskenvs.problems.maintenance.env import MaintenanceEnv
-from riskenvs.problems.reservoir.env import ReservoirEnv
-from riskenvs.problems.solvency.env import SolvencyEnv
-from riskenvs.problems.target.env import TargetEnv
-from riskenvs.problems.taxicab.env import TaxicabEnv
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The name gives the id, the module and the class. The module loads when it is first used."""
+
     name: str
-    env: type[ProblemEnv]
     summary: str
     version: int = 0
 
@@ -29,35 +24,37 @@ class Problem:
     def id(self) -> str:
         return f"riskenvs/{self.name.title()}-v{self.version}"
 
+    @property
+    def entry_point(self) -> str:
+        return f"riskenvs.problems.{self.name}:{self.name.title()}Env"
+
+    @property
+    def env(self) -> type[ProblemEnv]:
+        return resolve_name(self.entry_point)
+
 
 PROBLEMS = {
     problem.name: problem
     for problem in [
-        Problem("solvency", SolvencyEnv, "Pick a gamble each round, and never go broke"),
-        Problem("maintenance", MaintenanceEnv, "Repair machines so that one keeps working"),
-        Problem("inventory", InventoryEnv, "Order stock against a random demand"),
-        Problem("target", TargetEnv, "Collect enough reward before the system fails"),
-        Problem("reservoir", ReservoirEnv, "Release water for energy, and never run dry"),
-        Problem("taxicab", TaxicabEnv, "Find fares in three towns"),
-        Problem("automobile", AutomobileEnv, "Keep an ageing car, or trade it in"),
+        Problem("solvency", "Pick a gamble each round, and never go broke"),
+        Problem("maintenance", "Repair machines so that one keeps working"),
+        Problem("inventory", "Order stock against a random demand"),
+        Problem("target", "Collect enough reward before the system fails"),
+        Problem("reservoir", "Release water for energy, and never run dry"),
+        Problem("taxicab", "Find fares in three towns"),
+        Problem("automobile", "Keep an ageing car, or trade it in"),
     ]
 }
 
 
-_ENVS: dict[str, type[MDPEnv]] = {
-    **{problem.id: problem.env for problem in PROBLEMS.values()},
-    "riskenvs/Tabular-v0": MDPEnv,
-}
-
-
 def register_all() -> None:
-    for env_id, env in _ENVS.items():
+    for env_id, entry_point in _entry_points().items():
         if env_id not in gymnasium.registry:
             # MDPEnv checks the order of calls itself, faster than Gymnasium's wrappers do.
             gymnasium.register(
                 env_id,
-                entry_point=f"{env.__module__}:{env.__name__}",
-                vector_entry_point=f"{__name__}:Vector{env.__name__}",
+                entry_point=entry_point,
+                vector_entry_point=f"{__name__}:{_vector_name(entry_point)}",
                 order_enforce=False,
                 disable_env_checker=True,
             )
@@ -67,10 +64,19 @@ def register_all() -> None:
 
 def __getattr__(name: str) -> Any:
     """The vector entry points. A spec can be saved as JSON only if it names them in text."""
-    for env in _ENVS.values():
-        if name == f"Vector{env.__name__}":
-            return partial(_make_vector, env)
+    for entry_point in _entry_points().values():
+        if name == _vector_name(entry_point):
+            return partial(_make_vector, resolve_name(entry_point))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def _entry_points() -> dict[str, str]:
+    built_in = {problem.id: problem.entry_point for problem in PROBLEMS.values()}
+    return built_in | {"riskenvs/Tabular-v0": "riskenvs:MDPEnv"}
+
+
+def _vector_name(entry_point: str) -> str:
+    return f"Vector{entry_point.partition(':')[2]}"
 
 
 def _make_vector(env: type[MDPEnv], /, num_envs: int = 1, **arguments: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Howard's automobile, against his table, reference values and a simulation of the story."""
+"""Howard's automobile, against his table, reference values and a simulation of the description."""
 
 import csv
 import random
@@ -10,7 +10,7 @@ import pytest
 
 import riskenvs
 from planners import Average, Blackwell, Mean, evaluate, solve
-from riskenvs.problems.automobile.env import CARS
+from riskenvs.problems.automobile.model import CARS
 
 ID = "riskenvs/Automobile-v0"
 

@@ -1,4 +1,4 @@
-"""Each problem's model against its story, written out again in fractions."""
+"""Each problem's model against its description, written out again in fractions."""
 
 import csv
 from collections import Counter
@@ -31,7 +31,7 @@ def law(rows):
 
 @pytest.mark.parametrize("realized", [True, False])
 @pytest.mark.parametrize("breaks", [F(3, 10), F(1, 3), F(0), F(1)])
-def test_maintenance_follows_its_story(breaks, realized):
+def test_maintenance_follows_its_description(breaks, realized):
     def takings(level, left):
         all_broken = (left == 0) if realized else breaks**level
         return 1000 * (1 - all_broken) - 1500 * all_broken
@@ -66,7 +66,7 @@ def inventory_rows(demand, rate):
 
 @pytest.mark.parametrize("rate", [F(0), F(1, 19), F(1, 20)])
 @pytest.mark.parametrize("demand", [{0: F(5, 7), 8: F(2, 7)}, {3: F(1, 3), 1: F(2, 3)}, {0: F(1)}])
-def test_inventory_follows_its_story(demand, rate):
+def test_inventory_follows_its_description(demand, rate):
     model = build("Inventory", demand=demand, wholesale=4, retail=10.5, interest=rate, capacity=5)
     assert law(model.rows(exact=True)) == law(inventory_rows(demand, rate))
     assert (model.discount, model.final) == (float(1 / (1 + rate)), {s: s for s in range(1, 6)})
@@ -113,7 +113,7 @@ def test_a_large_inventory_has_one_lottery_per_level(interest):
 
 
 @pytest.mark.parametrize("allow_ruinous", [True, False])
-def test_solvency_follows_its_story(allow_ruinous):
+def test_solvency_follows_its_description(allow_ruinous):
     actions = {"A": {-2: F(1, 7), 1: F(6, 7)}, "B": {-5: F(1, 5), -3: F(1, 5), 40: F(3, 5)}}
     model = build("Solvency", actions=actions, safe_wealth=9, allow_ruinous=allow_ruinous)
     assert model.states == tuple(range(10))

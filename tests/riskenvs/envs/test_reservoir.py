@@ -1,4 +1,4 @@
-"""The reservoir against its story, told again here without its code."""
+"""The reservoir against its description, written again here without its code."""
 
 import math
 import random
@@ -155,7 +155,7 @@ def simulate(rule, episodes, spills=True):
 
 
 @pytest.mark.parametrize("spills", [True, False])
-def test_the_exact_distribution_is_that_of_the_story_and_not_of_a_wrong_one(spills):
+def test_the_exact_distribution_is_that_of_the_description_and_not_of_a_wrong_one(spills):
     def rule(storage):
         return 1000 if storage >= 700 else 850
 
@@ -176,7 +176,7 @@ def test_ruin_is_neither_negligible_nor_certain():
 
 def test_the_best_threshold_policy_beats_the_best_mean_by_five_points():
     model, goal = reservoir(), planners.Threshold(LEVEL)
-    best, usual = (planners.solve(model, aim).policy for aim in (goal, planners.Mean()))
+    best, usual = (planners.solve(model, own).policy for own in (goal, planners.Mean()))
     gap = planners.evaluate(model, best, goal).value - planners.evaluate(model, usual, goal).value
     assert gap >= 0.05
     assert ("reservoir", f"threshold:{LEVEL}") in ROWS
@@ -190,7 +190,7 @@ def test_risk_is_exact_with_and_without_a_horizon(goal, horizon):
 
 
 @pytest.mark.parametrize("level", [0.1, 0.5, 1])
-def test_energy_before_the_first_failure_equals_a_recursion_over_the_story(level):
+def test_energy_before_the_first_failure_equals_a_recursion_over_the_description(level):
     @cache
     def best(storage, need):
         """Before the inflow is known. `need` is in ticks of 0.0005 TWh."""

@@ -1,4 +1,4 @@
-"""The taxicab's long run, against reference values and a simulation of the story."""
+"""The taxicab's long run, against reference values and a simulation of the description."""
 
 import random
 

@@ -5,7 +5,6 @@ from fractions import Fraction
 from planners import MDP
 from planners.internal import Number
 from riskenvs.envs.arguments import flag
-from riskenvs.problems.base import ProblemEnv
 
 TOWNS = ("A", "B", "C")
 # (town, action, sixteenths of the trips that go to each town, their fares)
@@ -38,19 +37,3 @@ def taxicab(*, discount: Number = 0.9, horizon: int | None = 50, full: bool = Fa
                 for destination, share, fare in zip(TOWNS, shares, fares, strict=True)
             ]
     return MDP.from_rows(rows, horizon=horizon, discount=discount)
-
-
-class TaxicabEnv(ProblemEnv):
-    """A driver looks for passengers in three towns.
-
-    Description: The state is the town: "A", "B" or "C".
-    Actions: "cruise" or "stand", and with `full` also "radio".
-    Observations: The town, one-hot.
-    Rewards: The expected fare, or with `full` that of the trip.
-    Start: In town A.
-    End: At the horizon.
-    Arguments: `discount`, `horizon`, `full`, and the options of `MDPEnv`.
-    """
-
-    story = taxicab
-    _scene = "riskenvs.problems.taxicab.picture"

@@ -10,14 +10,12 @@ from planners import MDP
 from planners.internal import (
     ENTRY_BYTES,
     Dynamics,
-    Floats,
     Number,
     dynamics_from_lotteries,
     items_of,
     require_memory,
     starts_of,
 )
-from riskenvs.problems.base import ProblemEnv
 from riskenvs.problems.raise_to_level import exact
 from riskenvs.problems.reservoir.dam import Dam, read_dam
 from riskenvs.problems.reservoir.inflows import InflowChain, read_inflows
@@ -115,26 +113,3 @@ def grid_of(model: MDP) -> tuple[list[float], list[float]]:
     if not (are_numbers and is_grid and model.states == (*product(storages, inflows), FAILED)):
         raise ValueError('This is not a reservoir. Pass model_of("riskenvs/Reservoir-v0", ...).')
     return storages, inflows
-
-
-class ReservoirEnv(ProblemEnv):
-    """A dam releases water for energy, and must not run dry.
-
-    Description: The state is `(storage, inflow)`, or "failed".
-    Actions: The release.
-    Observations: The storage, the inflow and a flag for failure.
-    Rewards: The energy of the release, in TWh.
-    Start: At `storage`, with a random inflow.
-    End: On failure, or at the horizon.
-    Arguments: `inflows`, `inflow_classes`, `capacity`, `minimum_storage`, `storage_levels`,
-        `minimum_release`, `maximum_release`, `releases`, `head`, `horizon`, `storage`, and the
-        options of `MDPEnv`.
-    """
-
-    story = reservoir
-    _scene = "riskenvs.problems.reservoir.picture"
-
-    def _quantities(self) -> Floats:
-        running = np.array(self.model.states[:-1], dtype=float)
-        has_failed = np.arange(len(running) + 1) == len(running)
-        return np.column_stack([np.vstack([running, running[0]]), has_failed])

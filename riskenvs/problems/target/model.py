@@ -5,7 +5,6 @@ from typing import Any
 
 from planners import MDP
 from riskenvs.envs.arguments import one_of
-from riskenvs.problems.base import ProblemEnv
 
 EXIT_REWARDS: dict[int, dict[int, float]] = {1: {0: 0}, 2: {0: 0, 1: 4.5, 2: 3}}
 # (state, action, reward, the percentages of moving to states 0, 1, ...)
@@ -38,19 +37,3 @@ def target(*, example: int = 2, initial: Any = None) -> MDP:
     ]
     exits = EXIT_REWARDS[example]
     return MDP.from_rows(rows, initial=initial, final=exits, failure=list(exits))
-
-
-class TargetEnv(ProblemEnv):
-    """A system earns until it first fails, and its total should pass a level.
-
-    Description: Example 1 runs in state 1, and Example 2 in states 3, 4 and 5.
-    Actions: "a" and "b", and in Example 2 also "c" and "d".
-    Observations: The state, one-hot.
-    Rewards: A sure amount for each state and action, and an exit reward on failure.
-    Start: In `initial`.
-    End: At the first failure.
-    Arguments: `example`, `initial`, and the options of `MDPEnv`.
-    """
-
-    story = target
-    _scene = "riskenvs.problems.target.picture"

@@ -5,11 +5,8 @@ The figures are his, as given in the examples of the Marmote library.
 
 from fractions import Fraction
 
-import numpy as np
-
 from planners import MDP
-from planners.internal import Floats, Number
-from riskenvs.problems.base import ProblemEnv
+from planners.internal import Number
 
 WORN_OUT = 40
 # Age in quarters: (price, trade-in value, a quarter's expense, cars in 1,000 that last the quarter)
@@ -71,22 +68,3 @@ def automobile(*, discount: Number = 0.97, horizon: int | None = 40) -> MDP:
             rows.append((age, action, older, Fraction(lasting, 1000), -paid - expense))
             rows.append((age, action, WORN_OUT, Fraction(1000 - lasting, 1000), -paid - expense))
     return MDP.from_rows(rows, horizon=horizon, discount=discount)
-
-
-class AutomobileEnv(ProblemEnv):
-    """An owner keeps an ageing car, or trades it in.
-
-    Description: The state is the car's age, from 1 to 40 quarters.
-    Actions: "keep", or "buy 0" to "buy 39".
-    Observations: The age.
-    Rewards: Minus the quarter's expense and the cost of any trade.
-    Start: With a car of age 1.
-    End: At the horizon.
-    Arguments: `discount`, `horizon`, and the options of `MDPEnv`.
-    """
-
-    story = automobile
-    _scene = "riskenvs.problems.automobile.picture"
-
-    def _quantities(self) -> Floats:
-        return np.array(self.model.states, dtype=float)[:, None]

@@ -5,9 +5,8 @@ from fractions import Fraction
 import numpy as np
 
 from planners import MDP
-from planners.internal import Floats, Number, Numbers, named_fraction, probability, whole_number
+from planners.internal import Number, Numbers, named_fraction, probability, whole_number
 from riskenvs.envs.arguments import count_up_to, flag
-from riskenvs.problems.base import ProblemEnv
 from riskenvs.problems.raise_to_level import Outcomes, exact, raising_dynamics, require_room
 
 _MOST_EXACT_UNITS = 64  # Beyond this, probabilities are floats.
@@ -59,26 +58,3 @@ def _binomials(units: int, breaks: Fraction) -> Numbers:
     for _ in range(units):
         rows.append(np.append(fails * rows[-1], 0) + np.append(0, lasts * rows[-1]))
     return exact(np.concatenate(rows))
-
-
-class MaintenanceEnv(ProblemEnv):
-    """Machines break at random, and one that lasts the period is enough to earn.
-
-    Description: The state is the number of units that work.
-    Actions: The number of working units after repair.
-    Observations: The working units and their logarithm.
-    Rewards: `revenue` or minus `penalty`, less repairs. Each unit that works at the end is worth
-        `repair_cost`.
-    Start: With `working` units.
-    End: At the horizon.
-    Arguments: `units`, `break_probability`, `revenue`, `penalty`, `repair_cost`, `discount`,
-        `horizon`, `working`, `realized`, and the options of `MDPEnv`.
-    """
-
-    story = maintenance
-    _scene = "riskenvs.problems.maintenance.picture"
-
-    def _quantities(self) -> Floats:
-        # The first few working units matter most, and the logarithm tells them apart.
-        working = np.arange(len(self.model.states), dtype=float)
-        return np.column_stack([working, np.log1p(working)])

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from planners import MDP, SolvencyGame
+from planners import MDP
 from planners.internal import (
     ROW_BYTES,
-    Floats,
     Gamble,
     Label,
     Number,
@@ -21,8 +20,6 @@ from planners.internal import (
     whole_number,
 )
 from riskenvs.envs.arguments import flag
-from riskenvs.envs.specs import decoded
-from riskenvs.problems.base import ProblemEnv
 
 ACTIONS = {
     "small": {-2: 0.3, 1: 0.7},
@@ -91,32 +88,3 @@ def _safe_margin(gambles: dict[Label, Gamble]) -> int:
             "safe from every strategy. Pass safe_wealth, the wealth at which an episode ends."
         )
     return math.floor(math.log(NEGLIGIBLE_RUIN) / math.log(roots[name])) + 1 if roots[name] else 1
-
-
-class SolvencyEnv(ProblemEnv):
-    """An investor picks a gamble each round, and wants never to go broke.
-
-    Description: The state is the wealth, from 0 to `safe_wealth`.
-    Actions: One per gamble.
-    Observations: The wealth and its logarithm.
-    Rewards: -1 on ruin, and otherwise 0.
-    Start: At `wealth`.
-    End: At ruin, or at `safe_wealth`.
-    Arguments: `actions`, `wealth`, `safe_wealth`, `allow_ruinous`, and the options of `MDPEnv`.
-    """
-
-    story = solvency
-    _scene = "riskenvs.problems.solvency.picture"
-
-    def __init__(self, **arguments: Any) -> None:
-        arguments = decoded(arguments)
-        super().__init__(**arguments)
-        # The game without a safe wealth, of which the model is a finite part.
-        self.game = SolvencyGame(
-            arguments.get("actions", ACTIONS), allow_ruinous=arguments.get("allow_ruinous", True)
-        )
-
-    def _quantities(self) -> Floats:
-        # The best gamble changes from one wealth to the next near ruin, hence the logarithm.
-        wealth = np.arange(len(self.model.states), dtype=float)
-        return np.column_stack([wealth, np.log1p(wealth)])

@@ -9,18 +9,14 @@ import numpy as np
 from planners import MDP
 from planners.internal import (
     UNSET,
-    Floats,
     Ints,
     Number,
     Numbers,
-    PolicyLike,
     named_fraction,
     whole_number,
 )
 from riskenvs.envs.arguments import count_up_to, not_negative
-from riskenvs.problems.base import ProblemEnv
 from riskenvs.problems.inventory.demand import read_demand
-from riskenvs.problems.inventory.ordering import OrderUpTo, order_up_to
 from riskenvs.problems.raise_to_level import Outcomes, exact, raising_dynamics, require_room
 
 DEMAND = {0: 0.1, 1: 0.1, 2: 0.15, 3: 0.2, 4: 0.15, 5: 0.1, 6: 0.1, 7: 0.05, 8: 0.05}
@@ -110,33 +106,3 @@ def _takings(price: Fraction, sold: Ints, charge: Fraction, level: Ints) -> Numb
         return exact(float(price) * sold - float(charge) * level)
     amounts = [price * (key % base) - charge * (key // base) for key in keys.tolist()]
     return exact(amounts)[position]
-
-
-class InventoryEnv(ProblemEnv):
-    """A shop orders one good against a random demand.
-
-    Description: The state is the stock, or `(period, stock)` with a demand per period.
-    Actions: The stock after ordering.
-    Observations: The stock, after the period if the state has one.
-    Rewards: Sales, less the order and interest. Each unit left at the end is worth `salvage`.
-    Start: With `stock` units.
-    End: At the horizon, or after the last of a list of demands.
-    Arguments: `demand`, `wholesale`, `retail`, `salvage`, `interest`, `capacity`, `horizon`,
-        `stock`, and the options of `MDPEnv`.
-    """
-
-    story = inventory
-    _scene = "riskenvs.problems.inventory.picture"
-
-    def order_up_to(self, policy: PolicyLike) -> OrderUpTo:
-        """The level that `policy` orders up to in each period, or the stocks that break that form.
-
-        >>> import gymnasium, planners
-        >>> shop = gymnasium.make("riskenvs/Inventory-v0", demand=[{2: 1}, {5: 1}]).unwrapped
-        >>> shop.order_up_to(planners.solve(shop.model, planners.Mean()).policy).levels
-        {0: 2, 1: 5}
-        """
-        return order_up_to(self.model, policy)
-
-    def _quantities(self) -> Floats:
-        return np.array(self.model.states, dtype=float).reshape(len(self.model.states), -1)
