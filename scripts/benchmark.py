@@ -38,10 +38,10 @@ ROWS = [
 
 
 def main(words: list[str]) -> None:
-    print("| work | measured | target |\n|---|---|---|")
+    print("| work | measured |\n|---|---|")
     for row in ROWS:
         if not words or any(word.lower() in row.name.lower() for word in words):
-            print(f"| {row.name} | {row.measure()} | {row.target} |", flush=True)
+            print(f"| {row.name} | {row.measure()} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ import planners
 import riskenvs
 from benchmarks.timing import Row, spelled
 
-TARGET = "3 s, 500 MB"
 DEMAND = dict.fromkeys(range(0, 1000, 5), 1 / 200)
 
 
@@ -38,12 +37,10 @@ ROWS = [
     Row(
         "certainty equivalent: build and solve an inventory of capacity 1,000, with 200 demand "
         "values and 52 periods",
-        TARGET,
         partial(in_a_new_process, "Inventory", 1e-4, capacity=1000, demand=DEMAND, horizon=52),
     ),
     Row(
         "certainty equivalent: build and solve maintenance with 1,000 units and 52 periods",
-        TARGET,
         partial(in_a_new_process, "Maintenance", 1e-6, units=1000, horizon=52),
     ),
 ]

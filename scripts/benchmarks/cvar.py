@@ -32,16 +32,14 @@ def discounted_bounds(states: int) -> str:
 ROWS = [
     Row(
         "CVaR: 100 alphas against one, inventory of capacity 100 over 52 periods",
-        "3x",
         partial(curve_against_one, "Inventory", capacity=100, horizon=52),
     ),
     Row(
         "CVaR: 100 alphas against one, discounted taxicab",
-        "3x",
         partial(curve_against_one, "Taxicab"),
     ),
     *(
-        Row(f"CVaR: discounted bounds, {states:,} states", "", partial(discounted_bounds, states))
+        Row(f"CVaR: discounted bounds, {states:,} states", partial(discounted_bounds, states))
         for states in (1000, 10_000)
     ),
 ]

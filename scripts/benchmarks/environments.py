@@ -88,13 +88,10 @@ def import_cost() -> str:
 
 
 ROWS = [
-    Row(
-        f"env.step of every id, against {LAKE}", "5x", partial(speedups, single_steps, 4000, 20000)
-    ),
+    Row(f"env.step of every id, against {LAKE}", partial(speedups, single_steps, 4000, 20000)),
     Row(
         f"Vector step of every id, {BATCH:,} environments, against SyncVectorEnv of {LAKE}",
-        "100x",
         partial(speedups, vector_steps, 4, 400),
     ),
-    Row("Time of import riskenvs, against import gymnasium", "at most 1.5x", import_cost),
+    Row("Time of import riskenvs, against import gymnasium", import_cost),
 ]

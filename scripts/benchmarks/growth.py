@@ -55,10 +55,9 @@ def cost(work: Work) -> str:
     return f"{spelled(duration)}, {peak / 1e6:.1f} MB"
 
 
-def tenfold(name: str, prepare: Callable[[int], Work], size: int, growth: int = 10) -> Row:
+def tenfold(name: str, prepare: Callable[[int], Work], size: int) -> Row:
     return Row(
         f"growth: {name.format(f'{size:,}')}",
-        f"{growth} times",
         lambda: f"{cost(prepare(size))}; then {cost(prepare(10 * size))}",
     )
 
@@ -67,6 +66,6 @@ ROWS = [
     tenfold("from_rows, {} states", loading, 5000),
     tenfold("Mean at discount 0.95, {} states", mean, 5000),
     tenfold("CVaR over 20 steps, {} states", cvar, 1000),
-    tenfold("CVaR on 100 states, {} steps", partial(cvar, 100), 20, growth=100),
+    tenfold("CVaR on 100 states, {} steps", partial(cvar, 100), 20),
     tenfold("rollouts of 20 steps, {} episodes", playing, 100_000),
 ]

@@ -13,7 +13,7 @@ import riskenvs
 from benchmarks.timing import Row, seconds, spelled
 
 
-def lattice_on_two_cores(problem: str, **arguments: object) -> str:
+def augmented_on_two_cores(problem: str, **arguments: object) -> str:
     model, times = riskenvs.model_of(f"riskenvs/{problem}-v0", **arguments), []
     for threads in ("1", "2"):
         with mock.patch.dict(os.environ, NUMBA_NUM_THREADS=threads):
@@ -35,9 +35,8 @@ def main_job() -> str:
 WIDE_DEMAND = dict.fromkeys(range(50), 0.02)
 ROWS = [
     Row(
-        "Lattice program on two cores against one: CVaR, inventory of 200 over 52 periods",
-        "1.6x",
-        partial(lattice_on_two_cores, "Inventory", capacity=200, horizon=52, demand=WIDE_DEMAND),
+        "Augmented MDP on two cores against one: CVaR, inventory of 200 over 52 periods",
+        partial(augmented_on_two_cores, "Inventory", capacity=200, horizon=52, demand=WIDE_DEMAND),
     ),
-    Row("The main job, riskenvs check", "15 s, and 30 s", main_job),
+    Row("The main job, riskenvs check", main_job),
 ]

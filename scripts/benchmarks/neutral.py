@@ -107,7 +107,7 @@ def ruin_against_storm(shape: str) -> str:
 
 
 ROWS = [
-    Row(f"{work}, {shape}", "1x", partial(measure, shape))
+    Row(f"{work}, {shape}", partial(measure, shape))
     for work, measure in (
         ("Mean against QuantEcon, 10,000 states x 10 x 10", mean_against_quantecon),
         ("Ruin against sound Storm, 100,000 states x 3 x 6", ruin_against_storm),

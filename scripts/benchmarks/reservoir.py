@@ -17,7 +17,6 @@ def build_and_solve(
 ROWS = [
     timed(
         f"Reservoir of 200 levels, 5 inflow classes and 50 releases, {span}: {criterion}",
-        "10 s",
         partial(build_and_solve, criterion, horizon),
         repeats=1,
     )

@@ -54,7 +54,7 @@ def confirm_a_rare_ruin() -> None:
 
 
 ROWS = [
-    Row(f"rollouts: one core, against an env.step loop on {LAKE}", "500x", against_a_loop),
-    Row("rollouts: two cores against one", "1.6x", two_cores_against_one),
-    timed("rollouts: the first solvency game at wealth 100, to 1%", "seconds", confirm_a_rare_ruin),
+    Row(f"rollouts: one core, against an env.step loop on {LAKE}", against_a_loop),
+    Row("rollouts: two cores against one", two_cores_against_one),
+    timed("rollouts: the first solvency game at wealth 100, to 1%", confirm_a_rare_ruin),
 ]

@@ -25,7 +25,6 @@ def against_evaluate_policy() -> str:
 ROWS = [
     Row(
         "score of a PPO agent against evaluate_policy, 10,000 episodes",
-        "300x",
         against_evaluate_policy,
     )
 ]

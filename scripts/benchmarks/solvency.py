@@ -16,15 +16,13 @@ def dense_game() -> dict[int, dict[int, float]]:
 
 
 ROWS = [
-    timed("solvency: the paper's first game", "0.1 s", lambda: SolvencyGame(FIRST_GAME).solve()),
+    timed("solvency: the paper's first game", lambda: SolvencyGame(FIRST_GAME).solve()),
     timed(
         "solvency: 10 actions, each with every payoff from -200 to 300",
-        "10 s",
         lambda: SolvencyGame(dense_game()).solve(),
     ),
     timed(
         "solvency: 10 two-payoff actions in that range, with close roots",
-        "10 s",
         lambda: SolvencyGame(CLOSE_GAME).solve(),
     ),
 ]

@@ -99,7 +99,7 @@ def whole_example() -> str:
 
 _LARGE = f"{STATES:,} states, {ACTIONS} actions, {OUTCOMES} outcomes, level {LEVEL:,}"
 ROWS = [
-    Row("Target: Example 2 up to level 600, with every action set", "50 ms", whole_example),
-    Row(f"Target: solve against Storm, {_LARGE}", "50x", partial(against_storm, by_solving)),
-    Row(f"Target: curves against Storm, {_LARGE}", "50x", partial(against_storm, by_curves)),
+    Row("Target: Example 2 up to level 600, with every action set", whole_example),
+    Row(f"Target: solve against Storm, {_LARGE}", partial(against_storm, by_solving)),
+    Row(f"Target: curves against Storm, {_LARGE}", partial(against_storm, by_curves)),
 ]

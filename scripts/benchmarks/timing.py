@@ -8,7 +8,6 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Row:
     name: str
-    target: str
     measure: Callable[[], str]
 
 
@@ -27,5 +26,5 @@ def spelled(duration: float) -> str:
     return f"{duration:.2g} s" if duration >= 0.0995 else f"{1000 * duration:.2g} ms"
 
 
-def timed(name: str, target: str, work: Callable[[], object], repeats: int = 3) -> Row:
-    return Row(name, target, lambda: spelled(seconds(work, repeats)))
+def timed(name: str, work: Callable[[], object], repeats: int = 3) -> Row:
+    return Row(name, lambda: spelled(seconds(work, repeats)))
