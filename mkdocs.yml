@@ -13,7 +13,8 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_style: null
+            docstring_style: numpy
+            docstring_section_style: list
             extensions: [scripts/docstring_markdown.py]
             filters:  # Members that serve the planners are no promise to users.
               - "!^_"
@@ -44,12 +45,11 @@ validation:
 
 nav:
   - index.md
-  - Start:
+  - Get started:
       - tutorial.md
       - criteria.md
-      - your-own-model.md
-      - limits.md
-  - Environments:
+      - glossary.md
+  - Pick an environment:
       - Common options: environments.md
       - environments/solvency.md
       - environments/maintenance.md
@@ -59,29 +59,34 @@ nav:
       - environments/taxicab.md
       - environments/automobile.md
       - environments/tabular.md
-  - Exact answers:
+  - Score and compare agents:
+      - scoring.md
+      - benchmark-tasks.md
+      - running-experiments.md
+  - Solve your own model:
+      - your-own-model.md
       - models.md
       - planners.md
-      - proofs.md
       - policies.md
       - distributions.md
+  - Check a result:
       - monte-carlo.md
-  - Agents:
-      - scoring.md
-      - benchmark.md
-      - bench.md
-  - Theories:
-      - papers.md
-      - solvency-games.md
-      - algorithm-cvar.md
+      - proofs.md
       - published-optima.md
-      - certainty-equivalent.md
+      - limits.md
+      - speed.md
+  - Learn the methods:
+      - cvar.md
+      - ding-feinberg.md
       - threshold-curves.md
+      - certainty-equivalent.md
+      - solvency-games.md
       - blackwell.md
-  - Reference:
+      - papers.md
+  - Look up:
       - command-line.md
       - planners: reference/planners.md
       - riskenvs: reference/riskenvs.md
       - riskenvs.plots: reference/plots.md
-      - speed.md
+  - Extend the code:
       - architecture.md
