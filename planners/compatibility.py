@@ -14,6 +14,9 @@ from planners.core.plan import Request
 from planners.criteria.basic import CVaR
 from planners.criteria.risk_measures import Entropic, NestedCVaR, VaR
 from planners.dispatch import make_plans
+from planners.model.build import Dynamics
+from planners.model.table import SIDE, Table
+from planners.policies.augmented import AugmentedPolicy, TargetRules
 
 # Each old module, and those that now hold its contents.
 _MOVED = {
@@ -26,7 +29,7 @@ _MOVED = {
     "planners.model.results": "planners.core.results",
     "planners.model.resumed": "planners.policies.resumed",
     "planners.model.risk_measures": "planners.criteria.risk_measures",
-    "planners.model.rule_policy": "planners.policies.rules",
+    "planners.model.rule_policy": "planners.policies.policy",
     "planners.model.table_policy": "planners.policies.tables",
     "planners.ruin.curve": "planners.solvency.curve",
     "planners.ruin.game": "planners.solvency.game",
@@ -65,6 +68,12 @@ _RENAMED = {
     "Process": "IndexedMDP",
     "StoryEnv": "ProblemEnv",
 }
+_ATTRIBUTES: dict[Any, tuple[str, str]] = {
+    AugmentedPolicy: ("need", "target"),
+    TargetRules: ("need_limits", "target_limits"),
+    Dynamics: ("side_rewards", "signals"),
+    Table: ("outcome_side", "outcome_signals"),
+}
 # A solution's `values` were a partial of `_values` in one of these modules. Where its second
 # argument is not a criterion, the entry here makes one of it.
 _PLANNERS: dict[str, Any] = {
@@ -98,6 +107,20 @@ class _OldModules:
 
 def keep_old_names() -> None:
     sys.meta_path.insert(0, _OldModules())  # An upgrade can leave the old folders behind.
+    for cls in _ATTRIBUTES:
+        cls.__setstate__ = _set_state
+
+
+def _set_state(thing: Any, state: dict[str, Any]) -> None:
+    vars(thing).update(state)
+    for cls, (old, new) in _ATTRIBUTES.items():
+        if isinstance(thing, cls) and old in state:
+            value = vars(thing).pop(old)
+            if "signals" in new:
+                value = {} if value is None else {SIDE: value}
+            vars(thing)[new] = value
+    if isinstance(thing, Dynamics):
+        thing.__post_init__()  # An old table does not know its exact numbers.
 
 
 def _find(module: str, name: str) -> Any:

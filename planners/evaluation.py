@@ -101,12 +101,12 @@ def _rare_work(criterion: Criterion) -> float:
 
 
 def _unrolling_budget(model: MDP, policy: Policy, criterion: Criterion) -> float:
-    from planners.distributional.forward_grid import tracked_levels
+    from planners.distributional.forward_grid import augmented_behind
 
     can_flow = criterion.depends_on in ("failure", "side rewards")
     can_flow &= not model.process.is_infinite_undiscounted
     moves = EASY_WORK / MOVE_WORK
-    return moves / 25 if can_flow and model.discount and tracked_levels(policy) else moves
+    return moves / 25 if can_flow and model.discount and augmented_behind(policy) else moves
 
 
 def _planned(chain: IndexedMDP, criterion: Criterion, request: Request) -> tuple[Value, str]:
@@ -118,14 +118,14 @@ def _planned(chain: IndexedMDP, criterion: Criterion, request: Request) -> tuple
 
 def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request) -> Value | None:
     """What needs more than the return, for a policy that tracks a level through too many nodes."""
-    from planners.distributional.forward_grid import ForwardGrid, tracked_levels
-    from planners.distributional.returns import MOST_FLOW_WORK
+    from planners.distributional.forward_grid import ForwardGrid, augmented_behind
+    from planners.distributional.returns import MOST_GRID_WORK
 
     process = model.process
-    if tracked_levels(policy) is None:
+    if augmented_behind(policy) is None:
         return None
     if criterion.depends_on == "failure" and process.discount > 0:
-        flow = ForwardGrid(model, policy, Fraction(1), MOST_FLOW_WORK, stops=process.failure)
+        flow = ForwardGrid(model, policy, Fraction(1), MOST_GRID_WORK, stops=process.failure)
         ruin = float(flow.ended[process.failure].sum())
         if flow.rest is None:
             return Value(value=ruin, lower=ruin, upper=ruin)
@@ -133,7 +133,7 @@ def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request)
         return Value(**{name: ruin + going * chance for name, chance in vars(later).items()})
     if criterion.depends_on == "side rewards":
         flow = ForwardGrid(
-            model, policy, Fraction(1), MOST_FLOW_WORK, rare_work=_rare_work(criterion)
+            model, policy, Fraction(1), MOST_GRID_WORK, rare_work=_rare_work(criterion)
         )
         lower, value, upper = flow.bounds_with_sides(cast(MeanCVaR, criterion))
         return Value(value=value, lower=lower, upper=upper)

@@ -58,9 +58,9 @@ from planners.model.rounding import meant
 from planners.model.table import Table
 from planners.model.value_iteration import is_unchanged, value_iteration
 from planners.policies.augmented import SUBTRACTION_SLACK, AugmentedPolicy
+from planners.policies.choices import Choices
 from planners.policies.forms import PolicyLike, as_policy, choice_error, is_list_of_dicts
-from planners.policies.policy import Choices, Player, Seed
-from planners.policies.rules import CollectingPolicy
+from planners.policies.policy import CollectingPolicy, Player, Seed
 from planners.policies.tables import StochasticPolicy, TablePolicy
 from planners.solvency.gambles import Gamble, read_gambles
 from planners.solvency.perron import perron_root

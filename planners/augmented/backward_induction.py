@@ -182,7 +182,7 @@ class BackwardInductionProgram(Program):
             run_action=action,
             run_sure=sure,
             afterwards=self.outlook.met.actions,
-            need_limits=(-FAR, FAR),
+            target_limits=(-FAR, FAR),
         )
 
 

@@ -149,5 +149,5 @@ class InfiniteHorizonProgram(Program):
             run_action=action,
             run_sure=sure,
             afterwards=None,
-            need_limits=(self.origin - 1, FAR) if self.direction > 0 else (-FAR, self.origin + 1),
+            target_limits=(self.origin - 1, FAR) if self.direction > 0 else (-FAR, self.origin + 1),
         )

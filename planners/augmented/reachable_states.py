@@ -23,7 +23,8 @@ from planners.model.mdp import MDP
 from planners.model.stored import stored
 from planners.model.table import ExactNumbers, Table
 from planners.policies.augmented import AugmentedPolicy
-from planners.policies.policy import Choices, Player, Policy, Seed
+from planners.policies.choices import Choices
+from planners.policies.policy import Player, Policy, Seed
 
 _WORTHWHILE = (
     0.75  # The largest share of the table, or of the rewards' size, worth cutting down to.
@@ -110,7 +111,7 @@ class ReachablePart:
             outcome_state=self.place[table.outcome_state[outcomes]],
             outcome_probability=table.outcome_probability[outcomes],
             outcome_reward=table.outcome_reward[outcomes],
-            outcome_side=None if table.outcome_side is None else table.outcome_side[outcomes],
+            outcome_signals=table.signals_at(outcomes),
             scale=table.scale,
             source=partial(_exact_entries, table, pairs, outcomes),
         )
@@ -151,7 +152,7 @@ class PartialAugmentedPolicy(AugmentedPolicy):
         choices = super().choices(step, states, memories)
         is_outside = ~self.has_rules[states] & ~self.is_terminal[states]
         for place in np.flatnonzero(is_outside):
-            state, collected = states[[place]], (self.need - memories[place]) * self.rules.unit
+            state, collected = states[[place]], (self.target - memories[place]) * self.rules.unit
             own = self._whole.first_memories(state, step, float(collected))
             choices.action[place] = self._whole.choices(step, state, own).action[0]
         return choices
@@ -184,7 +185,7 @@ def _extended(
     if inner.afterwards is not None:
         afterwards = np.where(part.place >= 0, inner.afterwards.table[:, part.place], -1)
     rules = replace(inner.rules, listed=part.states, afterwards=afterwards)
-    policy = PartialAugmentedPolicy(states, actions, rules, inner.need, inner.steps)
+    policy = PartialAugmentedPolicy(states, actions, rules, inner.target, inner.steps)
     policy.is_start, policy.is_terminal = part.whole.start > 0, part.whole.table.terminal
     policy.has_rules, policy.make_whole = part.acting, make_whole
     return policy

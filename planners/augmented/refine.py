@@ -80,7 +80,7 @@ class Bracket:
     def policy_maker(self, need: int) -> PolicyMaker | None:
         if self.rules is None:
             return None
-        return partial(AugmentedPolicy, rules=self.rules, need=need, steps=self.horizon)
+        return partial(AugmentedPolicy, rules=self.rules, target=need, steps=self.horizon)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,7 +37,7 @@ def _paying_only(table: Table, states: Bools) -> Table:
     is_used = np.zeros(table.lottery_count, dtype=bool)
     is_used[table.pair_lottery[is_kept]] = True
     own_lottery = table.lottery_count + np.searchsorted(idle, table.pair_state)
-    zeros, sides = np.zeros(len(idle)), table.outcome_side
+    zeros, signals = np.zeros(len(idle)), table.outcome_signals
     return replace(
         table,
         pair_reward=np.where(is_kept, table.pair_reward, 0.0),
@@ -48,5 +48,5 @@ def _paying_only(table: Table, states: Bools) -> Table:
         outcome_state=np.append(table.outcome_state, idle),
         outcome_probability=np.append(table.outcome_probability, zeros + 1),
         outcome_reward=np.append(table.outcome_reward * is_used[table.outcome_lottery], zeros),
-        outcome_side=None if sides is None else np.append(sides, zeros),
+        outcome_signals={name: np.append(column, zeros) for name, column in signals.items()},
     )

@@ -118,7 +118,7 @@ def _only_states(table: Table, states: Bools) -> Table:
         outcome_state=table.outcome_state[outcomes],
         outcome_probability=table.outcome_probability[outcomes],
         outcome_reward=table.outcome_reward[outcomes],
-        outcome_side=None,
+        outcome_signals={},
         source=partial(_only_numbers, table, pairs, outcomes),
     )
 

@@ -118,7 +118,7 @@ def restricted(table: Table, picks: Picks) -> Table:
         outcome_state=table.outcome_state[outcome],
         outcome_probability=probability,
         outcome_reward=further,
-        outcome_side=None if table.outcome_side is None else table.outcome_side[outcome],
+        outcome_signals=table.signals_at(outcome),
         scale=table.scale,
         source=_PickedNumbers(table, picks),
     )
@@ -166,7 +166,7 @@ def as_model(process: IndexedMDP) -> tuple[MDP, Policy]:
         weights=Numbers(table.outcome_probability),
         sure_rewards=Numbers(table.pair_reward),
         further_rewards=Numbers(table.outcome_reward),
-        side_rewards=None,
+        signals={name: Numbers(column) for name, column in table.outcome_signals.items()},
     )
     model = MDP._from_dynamics(
         dynamics,

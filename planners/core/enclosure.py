@@ -193,7 +193,7 @@ def reweighted(table: Table, weights: Floats) -> Table:
         outcome_state=table.outcome_state[kept],
         outcome_probability=weights[kept],
         outcome_reward=table.outcome_reward[kept],
-        outcome_side=None,
+        outcome_signals={},
         source=None,
     )
 

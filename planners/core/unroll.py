@@ -15,7 +15,7 @@ from planners.model.mdp import MDP
 from planners.model.numbers import TINY, Numbers
 from planners.model.table import ExactNumbers, Table
 from planners.policies.forms import pairs_chosen
-from planners.policies.policy import Policy
+from planners.policies.policy import Memory, Policy, each_memory
 
 MOVE_WORK = 400  # What following one move of one history costs.
 BYTES_PER_MOVE = 300
@@ -99,21 +99,26 @@ def branch(
     memory = policy.next_memories(
         step, states[owner], memories[owner], action, moves.state, moves.reward
     )
+    is_over = table.terminal[moves.state]
     return Branches(
         owner=owner,
         action=action,
         pair=pairs[choice],
         outcome=moves.outcome,
         state=moves.state,
-        memory=np.where(table.terminal[moves.state], 0.0, memory),
+        memory=np.where(is_over if memory.ndim == 1 else is_over[:, None], 0.0, memory),
         action_probability=choices.probability[choice],
         outcome_probability=moves.probability,
         reward=moves.reward,
     )
 
 
-def distinct_rows(*columns: np.ndarray) -> tuple[Ints, Ints]:
-    """One position for each distinct row, in sorted order, and each row's place among those."""
+def distinct_rows(*arrays: np.ndarray) -> tuple[Ints, Ints]:
+    """One position for each distinct row, in sorted order, and each row's place among those.
+
+    Each array is one column of the rows, or a matrix of several.
+    """
+    columns = [column for array in arrays for column in np.atleast_2d(array.T)]
     order = np.lexsort(columns[::-1])
     is_new = np.zeros(len(order), dtype=bool)
     is_new[:1] = True
@@ -181,7 +186,7 @@ def unroll(
         outcome_state=joined(targets),
         outcome_probability=joined([layer.probability for layer in layers], float),
         outcome_reward=joined([layer.reward for layer in layers], float),
-        outcome_side=None if table.outcome_side is None else table.outcome_side[outcome],
+        outcome_signals=table.signals_at(outcome),
         scale=table.scale,
         source=_UnrolledNumbers(
             table=table,
@@ -210,5 +215,5 @@ def unroll(
     )
 
 
-def _keys(stage: int, states: Ints, memories: Floats) -> list[tuple[int, int, float]]:
-    return [(stage, *node) for node in zip(states.tolist(), memories.tolist(), strict=True)]
+def _keys(stage: int, states: Ints, memories: Floats) -> list[tuple[int, int, Memory]]:
+    return [(stage, *node) for node in zip(states.tolist(), each_memory(memories), strict=True)]

@@ -17,7 +17,7 @@ from planners.distributional.forward_kernels import (
     occupied,
     pour,
     pour_deep,
-    settle,
+    rescale,
 )
 from planners.distributional.masses import Masses
 from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
@@ -79,7 +79,7 @@ class Cells:
             self.mass.copy(),
             self.moment.copy(),
         )
-        settle(mass, moment, depth)
+        rescale(mass, moment, depth)
         return replace(self, mass=mass, moment=moment, depth=depth)
 
     def without_depths(self) -> "Cells":
@@ -157,7 +157,7 @@ class Mover:
 
         self._spread(pour_batch, _batches(spans.target, length))
         if depth is not None:
-            settle(mass, moment, depth)
+            rescale(mass, moment, depth)
         elif is_rare:
             drop_tiny(mass, moment)
             self.lost_mass += work * TINY

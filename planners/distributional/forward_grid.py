@@ -35,7 +35,7 @@ from planners.policies.resumed import ResumedPolicy, rest_of
 _OVERHEAD = 3e5  # The fixed cost of a step, in multiplications.
 
 
-def tracked_levels(policy: Policy) -> tuple[AugmentedPolicy, int] | None:
+def augmented_behind(policy: Policy) -> tuple[AugmentedPolicy, int] | None:
     """The policy that counts its own ticks behind this one, if any, and its step at the start."""
     inner, offset = (
         (policy.inner, policy.offset) if isinstance(policy, ResumedPolicy) else (policy, 0)
@@ -48,7 +48,7 @@ def tracked_levels(policy: Policy) -> tuple[AugmentedPolicy, int] | None:
 class ForwardGrid:
     """Runs when built. Raises TooLargeError before it would pass `most_work` or the memory limit.
 
-    A policy that tracks a level brings its own grid, and `unit` is then ignored. Episodes also end
+    A policy that tracks a target brings its own grid, and `unit` is then ignored. Episodes also end
     in the states of `stops`. One more row, after the states, collects those that have ended.
     `rare_work` is spent on masses too small for floats. Those it cannot keep widen the bounds.
     """
@@ -64,7 +64,7 @@ class ForwardGrid:
         rare_work: float = 0.0,
     ) -> None:
         self.model, self.policy = model, policy
-        process, self._tracked = model.process, tracked_levels(policy)
+        process, self._tracked = model.process, augmented_behind(policy)
         self._choose_grid(unit)
         is_of_return = stops is None
         stops = process.table.terminal if stops is None else stops | process.table.terminal
@@ -127,7 +127,7 @@ class ForwardGrid:
 
     def _start(self) -> Cells:
         start = np.append(self.model.process.start, 0)
-        self._first_need = self.policy.first_memories(np.zeros(1, dtype=np.int64))[0]
+        self._first_target = self.policy.first_memories(np.zeros(1, dtype=np.int64))[0]
         return Cells(
             first=np.zeros(len(start), dtype=np.int64),
             last=np.where(start > 0, 0, -1),
@@ -143,8 +143,8 @@ class ForwardGrid:
         first, last = cells.first[states], cells.last[states]
         if self._tracked:
             states, first, last = self._split_at_switches(states, first, last, step)
-        needs = self._first_need - first
-        choices = self.policy.choices(step, states, needs)
+        targets = self._first_target - first
+        choices = self.policy.choices(step, states, targets)
         pairs = pairs_chosen(self.model, step, states[choices.owner], choices.action)
         moves_made = self.model.table.move_count(pairs)
         self.mover.charge(100 * moves_made + _OVERHEAD, 10 * moves_made)
@@ -152,9 +152,9 @@ class ForwardGrid:
         part, action = choices.owner[moves.owner], choices.action[moves.owner]
         if self._tracked:
             later = self.policy.next_memories(
-                step, states[part], needs[part], action, moves.state, moves.reward
+                step, states[part], targets[part], action, moves.state, moves.reward
             )
-            shift = (needs[part] - later).astype(np.int64)
+            shift = (targets[part] - later).astype(np.int64)
         else:
             shift = tick.floor(moves.reward)
         if (sides := self.model.table.outcome_side) is not None:
@@ -179,13 +179,17 @@ class ForwardGrid:
         self, states: Ints, first: Ints, last: Ints, step: int
     ) -> tuple[Ints, Ints, Ints]:
         assert self._tracked
-        rules, stage, need = self._tracked[0].rules, self._tracked[1] + step, int(self._first_need)
+        rules, stage, target = (
+            self._tracked[0].rules,
+            self._tracked[1] + step,
+            int(self._first_target),
+        )
         rows = rules.rows(stage, states)
         owner, run = items_of(rules.row_start, rows)
         is_lowest = run == rules.row_start[rows][owner]
-        until = np.where(is_lowest, last[owner], need - rules.run_last[run - 1] - 1)
+        until = np.where(is_lowest, last[owner], target - rules.run_last[run - 1] - 1)
         first, last = (
-            np.maximum(first[owner], need - rules.run_last[run]),
+            np.maximum(first[owner], target - rules.run_last[run]),
             np.minimum(last[owner], until),
         )
         return states[owner][first <= last], first[first <= last], last[first <= last]

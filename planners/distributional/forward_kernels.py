@@ -77,7 +77,7 @@ def _lifted(share: float, depths: int) -> float:
 
 
 @lean_kernel
-def settle(mass: Floats, moment: Floats, depth: np.ndarray) -> None:
+def rescale(mass: Floats, moment: Floats, depth: np.ndarray) -> None:
     """Move each cell to the depth at which its mass is from DEEPER to 1."""
     for cell in range(len(mass)):
         if mass[cell] == 0:

@@ -83,7 +83,7 @@ def without_free_cycles(table: Table) -> tuple[Table, bool]:
         outcome_state=target[order],
         outcome_probability=probability[order],
         outcome_reward=reward[order],
-        outcome_side=None,
+        outcome_signals={},
         source=None,
     )
     return result, not is_held.all()

@@ -33,6 +33,7 @@ def reachable_part(model: MDP, policy: Policy) -> MDP:
         outcome_state=table.outcome_state[outcomes],
         outcome_probability=Numbers(table.outcome_probability[outcomes]),
         outcome_reward=dynamics.further_rewards[outcomes],
+        outcome_signals={name: signal[outcomes] for name, signal in dynamics.signals.items()},
     )
     final = {state: amount for state, amount in model.settings.final.items() if is_reached[state]}
     return MDP(part, replace(model.settings, final=final))

@@ -12,7 +12,7 @@ from planners.core.chain import Picks, as_model, is_markov, restricted, under
 from planners.core.graph import all_pairs, approach, reachable
 from planners.core.unroll import MOVE_WORK, Chain, unroll
 from planners.distributional.atoms import Atoms
-from planners.distributional.forward_grid import ForwardGrid, tracked_levels
+from planners.distributional.forward_grid import ForwardGrid, augmented_behind
 from planners.distributional.free_cycles import on_cycles, without_free_cycles
 from planners.distributional.histories import follow_histories, follow_to_frontier
 from planners.distributional.reachable_part import reachable_part
@@ -27,7 +27,7 @@ from planners.policies.augmented import AugmentedPolicy
 from planners.policies.policy import Policy
 from planners.policies.resumed import ResumedPolicy
 
-MOST_FLOW_WORK = MOST_WORK / 4
+MOST_GRID_WORK = MOST_WORK / 4
 _USUAL_WORK = DEFAULT_WORK / 3  # A grid may be refined twice.
 _RULE_MOVES = 1.2 * _USUAL_WORK / MOVE_WORK  # For a policy that no grid can follow.
 _FIRST_CELLS = 2000
@@ -96,7 +96,7 @@ def _with_lost_moves(atoms: Atoms, process: IndexedMDP) -> Atoms:
 def _followed(
     model: MDP, policy: Policy, error: float | None, missing: float, rare_work: float
 ) -> Atoms:
-    is_tracked = tracked_levels(policy) is not None
+    is_tracked = augmented_behind(policy) is not None
     if policy.has_memory and not is_tracked:
         return follow_histories(model, policy, _RULE_MOVES, missing, may_stop=True)
 
@@ -109,7 +109,7 @@ def _followed(
         model = reachable_part(model, policy)
     require_grid(model.process)
     if is_tracked:
-        return ForwardGrid(model, policy, Fraction(1), MOST_FLOW_WORK, rare_work=rare_work).atoms
+        return ForwardGrid(model, policy, Fraction(1), MOST_GRID_WORK, rare_work=rare_work).atoms
     if (unit := exact_unit(model.process)) is not None:
         with contextlib.suppress(TooLargeError):
             work = QUICK_WORK if model.discount < 1 else 5 * _USUAL_WORK
@@ -124,33 +124,33 @@ def _on_finer_grids(
     extent = largest_amount(process) or 1.0
     cells = 20 if process.is_infinite_undiscounted else _FIRST_CELLS
     unit = unit_near(process, extent / cells)
-    flow = ForwardGrid(model, policy, unit, 10 * _USUAL_WORK, missing, rare_work=rare_work)
+    grid = ForwardGrid(model, policy, unit, 10 * _USUAL_WORK, missing, rare_work=rare_work)
     while True:
-        atoms = flow.atoms
+        atoms = grid.atoms
         wanted = _DEFAULT_ERROR * atoms.spread if error is None else error
         if atoms.value_error <= wanted:
             return atoms
         factor = min(1.3 * atoms.value_error / max(wanted, 1e-300), MOST_TICKS)
-        is_in_sight = error is not None and flow.mover.table_work * factor < MOST_FLOW_WORK
-        budget = MOST_FLOW_WORK if is_in_sight else _USUAL_WORK
+        is_in_sight = error is not None and grid.mover.table_work * factor < MOST_GRID_WORK
+        budget = MOST_GRID_WORK if is_in_sight else _USUAL_WORK
         factor = min(
-            factor, budget / flow.mover.table_work / 2, float(flow.unit) * MOST_TICKS / extent
+            factor, budget / grid.mover.table_work / 2, float(grid.unit) * MOST_TICKS / extent
         )
-        factor = min(factor, flow.mover.spare_room / 2)
+        factor = min(factor, grid.mover.spare_room / 2)
         if factor < 1.2:
             return atoms
-        if flow.mover.deep_work * factor > rare_work:
+        if grid.mover.deep_work * factor > rare_work:
             rare_work = 0.0  # It would run out on the way.
         try:
-            unit = unit_near(process, float(flow.unit) / factor)
-            work = 2 * budget + flow.mover.work
-            flow = ForwardGrid(model, policy, unit, work, missing, rare_work=rare_work)
+            unit = unit_near(process, float(grid.unit) / factor)
+            work = 2 * budget + grid.mover.work
+            grid = ForwardGrid(model, policy, unit, work, missing, rare_work=rare_work)
         except TooLargeError:
             return atoms
 
 
 def _without_idle_memory(policy: Policy) -> Policy:
-    """A level policy resumed after its last stage is a table."""
+    """An augmented-state policy resumed after its last stage is a table."""
     if not isinstance(policy, ResumedPolicy) or not isinstance(
         inner := policy.inner, AugmentedPolicy
     ):

@@ -34,7 +34,7 @@ _COLUMNS = {
     "need_up_to": Column(names=("need_up_to",), is_required=False),
     "sure_reward": Column(names=("sure_reward",), is_number=True, is_required=False),
 }
-_ANY_NEED = FAR
+_ANY_TARGET = FAR
 
 Line = Sequence[object]
 
@@ -47,20 +47,20 @@ def write_policy(path: FilePath, policy: Policy) -> None:
     above: list[Line] = [(f"# {FORMAT_NAME}", version)]
     above += [("# steps", policy.steps)] * (policy.steps is not None)
     if isinstance(policy, AugmentedPolicy):
-        rows = _level_rows(policy, states, actions)
-        write_sheet(path, above, _level_settings(policy), [list(_COLUMNS)], rows)
+        rows = _grid_rows(policy, states, actions)
+        write_sheet(path, above, _grid_settings(policy), [list(_COLUMNS)], rows)
     elif isinstance(policy, ExactTargetPolicy):
         above += [
             ("# target", spell_number(policy.level)),
             ("# discount", spell_number(policy.discount)),
         ]
         above += [("# need_steps", "all")] * policy.decisions.is_stationary
-        rows = _target_rows(policy.decisions.listed(), states, actions)
+        rows = _exact_rows(policy.decisions.listed(), states, actions)
         write_sheet(path, above, [("step", "state", "action", "need_up_to")], rows)
     elif not isinstance(policy, TablePolicy):
         raise ValueError(
             f"{policy!r} cannot be written to a file, which holds only policies of the state, the "
-            "step and the reward still needed. Leave out --method for one of those, or --policy."
+            "step and the remaining target. Leave out --method for one of those, or --policy."
         )
     elif policy.steady_from:
         rows = _changes(policy.table, 0, states, actions)
@@ -79,17 +79,17 @@ def _changes(
     return zip((first + step).tolist(), states[state], actions[table[step, state]], strict=True)
 
 
-def _level_settings(policy: AugmentedPolicy) -> Iterator[Line]:
+def _grid_settings(policy: AugmentedPolicy) -> Iterator[Line]:
     rules = policy.rules
     yield "# unit", spell_number(rules.unit)
-    yield "# need", int(policy.need)
-    yield "# need_limits", *map(int, rules.need_limits)
+    yield "# need", int(policy.target)
+    yield "# need_limits", *map(int, rules.target_limits)
     yield "# need_steps", "all" if policy.afterwards is None else policy.stages
     for stage, tick in enumerate(rules.ticks):
         yield "# tick", stage, *(spell_number(float(x)) for x in (tick.numerator, tick.denominator))
 
 
-def _level_rows(policy: AugmentedPolicy, states: np.ndarray, actions: np.ndarray) -> Iterator[Line]:
+def _grid_rows(policy: AugmentedPolicy, states: np.ndarray, actions: np.ndarray) -> Iterator[Line]:
     rules = policy.rules
     row, is_last = owners_of(rules.row_start), np.zeros(len(rules.run_last), dtype=bool)
     is_last[rules.row_start[1:] - 1] = True
@@ -110,7 +110,7 @@ def _level_rows(policy: AugmentedPolicy, states: np.ndarray, actions: np.ndarray
         yield from ((*change, "", "") for change in changes)
 
 
-def _target_rows(
+def _exact_rows(
     decisions: ListedDecisions, states: np.ndarray, actions: np.ndarray
 ) -> Iterator[Line]:
     for (step, state), rules in decisions.rules.items():
@@ -137,11 +137,11 @@ def read_policy(path: FilePath, model: MDP) -> Policy:
     if "target" in sheet.settings:
         # Each exact target's rank stands in for it, and sorts as it does.
         tops = _column(sheet, "need_up_to", partial(_exact, sheet), np.inf)
-        need = np.unique(tops, return_inverse=True)[1]
+        target = np.unique(tops, return_inverse=True)[1]
     else:
-        need = _column(sheet, "need_up_to", _integer, _ANY_NEED).clip(-FAR, FAR)
-    order = np.lexsort((need, state, step))
-    for row in order[1:][~np.diff([step[order], state[order], need[order]]).any(axis=0)][:1]:
+        target = _column(sheet, "need_up_to", _integer, _ANY_TARGET).clip(-FAR, FAR)
+    order = np.lexsort((target, state, step))
+    for row in order[1:][~np.diff([step[order], state[order], target[order]]).any(axis=0)][:1]:
         raise ValueError(f"{sheet.where(row)} decides what another line does. Remove one of them.")
 
     steps = line.read(_count)[0] if (line := sheet.setting("steps")) else None
@@ -166,9 +166,9 @@ def read_policy(path: FilePath, model: MDP) -> Policy:
     if "need_up_to" not in sheet.cells and "need" not in sheet.settings:
         table = _table(model, step[order], state[order], action[order])
         return TablePolicy(model.states, model.actions, table, steps).on(model)
-    rules = _read_rules(sheet, model, order, step, state, action, need)
-    (first_need,) = _required(sheet, "need").read(_integer)
-    return AugmentedPolicy(model.states, model.actions, rules, first_need, steps).on(model)
+    rules = _read_rules(sheet, model, order, step, state, action, target)
+    (first_target,) = _required(sheet, "need").read(_integer)
+    return AugmentedPolicy(model.states, model.actions, rules, first_target, steps).on(model)
 
 
 def _read_decisions(
@@ -185,7 +185,7 @@ def _exact(sheet: Sheet, text: str) -> Fraction:
 
 
 def _read_rules(
-    sheet: Sheet, model: MDP, order: Ints, step: Ints, state: Ints, action: Ints, need: Ints
+    sheet: Sheet, model: MDP, order: Ints, step: Ints, state: Ints, action: Ints, target: Ints
 ) -> TargetRules:
     def size(text: str) -> Any:
         if not (number := sheet.number(text)) > 0:
@@ -198,14 +198,14 @@ def _read_rules(
     if len(ticks) != count or [tick[0] for tick in ticks] != list(range(count)):
         raise ValueError(f"{sheet.name} needs one line '# tick' for each step below {count}.")
     is_later = step >= count
-    for row in np.flatnonzero(is_later & ((need != _ANY_NEED) | (stages is None)))[:1]:
+    for row in np.flatnonzero(is_later & ((target != _ANY_TARGET) | (stages is None)))[:1]:
         raise ValueError(f"{sheet.where(row)}: step {step[row]} does not agree with need_steps.")
     require_memory(100.0 * count * states, f"Reading {sheet.name}", "Use a smaller policy.")
 
-    # Every row of the rules ends with an entry for any need, if only to say "no action".
+    # Every row of the rules ends with an entry for any target, if only to say "no action".
     early, later = order[~is_later[order]], order[is_later[order]]
     row = step[early] * states + state[early]
-    unfinished = np.setdiff1d(np.arange(count * states), row[need[early] == _ANY_NEED])
+    unfinished = np.setdiff1d(np.arange(count * states), row[target[early] == _ANY_TARGET])
     rows = np.append(row, unfinished)
     runs = np.argsort(rows, kind="stable")
 
@@ -219,11 +219,11 @@ def _read_rules(
         unit=to_fraction(_required(sheet, "unit").read(size)[0]),
         ticks=[Tick(float(above), float(below)) for _, above, below in ticks],
         row_start=starts_of(np.bincount(rows)),
-        run_last=entries(need, _ANY_NEED),
+        run_last=entries(target, _ANY_TARGET),
         run_action=entries(action, -1),
         run_sure=entries(sure, 0.0),
         afterwards=None if stages is None else afterwards,
-        need_limits=(least, most),
+        target_limits=(least, most),
     )
 
 

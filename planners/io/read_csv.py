@@ -16,6 +16,7 @@ from planners.model.errors import LabelWarning, ModelError, warn
 from planners.model.labels import Label, index_of, number_labels
 from planners.model.numbers import Numbers
 from planners.model.settings import read_setting
+from planners.model.table import SIDE
 
 FORMAT_NAME, FORMAT_VERSION = "riskenvs_model", 1
 
@@ -96,18 +97,18 @@ def _read_dynamics(sheet: Sheet, normalize: bool) -> tuple[Dynamics, Ints]:
         next_state=visited[1::2],
         probability=probability,
         reward=reward,
-        side_reward=_side_rewards(sheet),
+        signals=_signals(sheet),
         normalize=normalize,
         where=sheet.where,
     )
     return dynamics, visited
 
 
-def _side_rewards(sheet: Sheet) -> Numbers | None:
+def _signals(sheet: Sheet) -> dict[str, Numbers]:
     if "side_reward" not in sheet.cells:
-        return None
+        return {}
     amounts = sheet.convert("side_reward", lambda text: sheet.number(text.strip() or "0"))
-    return Numbers.of(amounts, partial(sheet.where, key="side_reward"))
+    return {SIDE: Numbers.of(amounts, partial(sheet.where, key="side_reward"))}
 
 
 def _refuse_commented_rows(sheet: Sheet) -> None:

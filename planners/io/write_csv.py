@@ -13,6 +13,7 @@ from planners.model.build import SUM_TOLERANCE, Dynamics
 from planners.model.labels import Label
 from planners.model.numbers import Numbers
 from planners.model.settings import Settings
+from planners.model.table import SIDE
 
 _ROWS_AT_ONCE = 200_000
 _LABELS_PER_LINE = 20
@@ -24,7 +25,7 @@ def write_csv(path: FilePath, dynamics: Dynamics, settings: Settings) -> None:
     states = np.array([spell_label(label) for label in dynamics.states], dtype=object)
     actions = np.array([spell_label(label) for label in dynamics.actions], dtype=object)
     header = ["state", "action", "next_state", "probability", "reward"]
-    header += ["side_reward"] * (dynamics.side_rewards is not None)
+    header += ["side_reward"] * (SIDE in dynamics.signals)
     write_sheet(
         path,
         [(f"# {FORMAT_NAME}", FORMAT_VERSION)],
@@ -74,7 +75,7 @@ def _order_lines(
 def _rows(dynamics: Dynamics, states: np.ndarray, actions: np.ndarray) -> Iterator[Line]:
     table = dynamics.table
     probabilities = _probabilities(dynamics)
-    sides = [] if dynamics.side_rewards is None else [_spelled(dynamics.side_rewards)]
+    sides = [_spelled(dynamics.signals[SIDE])] if SIDE in dynamics.signals else []
     pairs_at_once = max(1, _ROWS_AT_ONCE // int(np.diff(table.lottery_start).max()))
     for first in range(0, table.pair_count, pairs_at_once):
         pairs = np.arange(first, min(first + pairs_at_once, table.pair_count))

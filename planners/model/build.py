@@ -1,9 +1,8 @@
 """From columns of numbers to a checked table, with its lotteries shared."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class Dynamics:
     weights: Numbers
     sure_rewards: Numbers
     further_rewards: Numbers
-    side_rewards: Numbers | None
+    signals: Mapping[str, Numbers]
 
     def exact_probabilities(self) -> list[Fraction]:
         """Each outcome's weight, divided by the sum over its lottery."""
@@ -48,10 +47,6 @@ class Dynamics:
             )
             object.__setattr__(self.table, "source", given)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()  # An older pickle's table has no source.
-
 
 def dynamics_from_columns(
     *,
@@ -62,7 +57,7 @@ def dynamics_from_columns(
     next_state: Ints,
     probability: Numbers,
     reward: Numbers,
-    side_reward: Numbers | None = None,
+    signals: Mapping[str, Numbers] | None = None,
     normalize: bool = False,
     where: Callable[[int], str],
 ) -> Dynamics:
@@ -90,8 +85,9 @@ def dynamics_from_columns(
     scale = find_scale([reward[rows]])
     sure, further = _split_rewards(reward[rows], probability.floats[rows], start, scale)
     columns = [next_state[rows], *probability[rows].keys(), *further.keys()]
-    if side_reward is not None:
-        columns += side_reward[rows].keys()
+    signals = signals or {}
+    for signal in signals.values():
+        columns += signal[rows].keys()
     owners, pair_lottery = np.unique(_first_equal_run(columns, start), return_inverse=True)
     _, kept = items_of(start, owners)
     return _assemble(
@@ -105,7 +101,7 @@ def dynamics_from_columns(
         weights=probability[rows[kept]],
         sure=sure,
         further=further[kept],
-        side=None if side_reward is None else side_reward[rows[kept]],
+        signals={name: signal[rows[kept]] for name, signal in signals.items()},
         scale=scale,
     )
 
@@ -122,6 +118,7 @@ def dynamics_from_lotteries(
     outcome_state: Ints,
     outcome_probability: Numbers,
     outcome_reward: Numbers,
+    outcome_signals: Mapping[str, Numbers] | None = None,
 ) -> Dynamics:
     """Build a problem that knows its sharing, without ever writing out its rows.
 
@@ -148,7 +145,7 @@ def dynamics_from_lotteries(
         weights=weights,
         sure=pair_reward,
         further=outcome_reward,
-        side=None,
+        signals=outcome_signals or {},
         scale=find_scale([pair_reward, outcome_reward]),
     )
 
@@ -165,7 +162,7 @@ def _assemble(
     weights: Numbers,
     sure: Numbers,
     further: Numbers,
-    side: Numbers | None,
+    signals: Mapping[str, Numbers],
     scale: int,
 ) -> Dynamics:
     if scale:
@@ -179,7 +176,7 @@ def _assemble(
         outcome_state=np.ascontiguousarray(outcome_state, dtype=np.int64),
         outcome_probability=normalized(weights.floats, lottery_start),
         outcome_reward=further.floats,
-        outcome_side=None if side is None else side.floats,
+        outcome_signals={name: signal.floats for name, signal in signals.items()},
         scale=scale,
     )
     return Dynamics(
@@ -189,7 +186,7 @@ def _assemble(
         weights=weights,
         sure_rewards=sure,
         further_rewards=further,
-        side_rewards=side,
+        signals=dict(signals),
     )
 
 

@@ -1,6 +1,6 @@
 """Rows (state, action, next_state, probability, reward[, side_reward]), read and written."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from planners.model.build import Dynamics, dynamics_from_columns
 from planners.model.errors import ModelError
 from planners.model.labels import Label, number_labels
 from planners.model.numbers import Numbers
+from planners.model.table import SIDE
 
 Row = tuple[Any, ...]
 
@@ -31,15 +32,23 @@ def read_rows(rows: Iterable[Sequence[Any]], normalize: bool) -> tuple[Dynamics,
     def numbers(name: str, column: list[Any]) -> Numbers:
         return Numbers.of(column, lambda row: f"{where(row)}, {name}")
 
-    has_side = max(map(len, rows)) == 6
-    sides = [row[5] if len(row) == 6 else 0 for row in rows] if has_side else None
-    dynamics = dynamics_from_labels(
-        state=[row[0] for row in rows],
-        action=[row[1] for row in rows],
-        next_state=[row[2] for row in rows],
-        probability=numbers("probability", [row[3] for row in rows]),
-        reward=numbers("reward", [row[4] for row in rows]),
-        side_reward=None if sides is None else numbers("side reward", sides),
+    probability = numbers("probability", [row[3] for row in rows])
+    reward, signals = numbers("reward", [row[4] for row in rows]), {}
+    if max(map(len, rows)) == 6:
+        signals[SIDE] = numbers("side reward", [row[5] if len(row) == 6 else 0 for row in rows])
+    visits: list[Any] = [None] * (2 * len(rows))
+    visits[::2], visits[1::2] = [row[0] for row in rows], [row[2] for row in rows]
+    states, visited = number_labels(visits, lambda position: where(position // 2))
+    actions, action = number_labels([row[1] for row in rows], where)
+    dynamics = dynamics_from_columns(
+        states=states,
+        actions=actions,
+        state=visited[::2],
+        action=action,
+        next_state=visited[1::2],
+        probability=probability,
+        reward=reward,
+        signals=signals,
         normalize=normalize,
         where=where,
     )
@@ -56,36 +65,6 @@ def _check_widths(rows: list[Any]) -> None:
                 f"row {number} is {row!r}. A row is (state, action, next_state, probability, "
                 "reward), with an optional sixth side_reward."
             )
-
-
-def dynamics_from_labels(
-    *,
-    state: Sequence[Any],
-    action: Sequence[Any],
-    next_state: Sequence[Any],
-    probability: Numbers,
-    reward: Numbers,
-    side_reward: Numbers | None,
-    normalize: bool,
-    where: Callable[[int], str],
-) -> Dynamics:
-    """Build from one entry per row, in labels."""
-    visits: list[Any] = [None] * (2 * len(state))
-    visits[::2], visits[1::2] = state, next_state
-    states, visited = number_labels(visits, lambda position: where(position // 2))
-    actions, action_index = number_labels(action, where)
-    return dynamics_from_columns(
-        states=states,
-        actions=actions,
-        state=visited[::2],
-        action=action_index,
-        next_state=visited[1::2],
-        probability=probability,
-        reward=reward,
-        side_reward=side_reward,
-        normalize=normalize,
-        where=where,
-    )
 
 
 def write_rows(dynamics: Dynamics, exact: bool) -> list[Row]:
@@ -111,7 +90,7 @@ def write_rows(dynamics: Dynamics, exact: bool) -> list[Row]:
             columns.append([a + b for a, b in zip(sure, further, strict=True)])
     else:
         columns += [moves.probability.tolist(), moves.reward.tolist()]
-    if dynamics.side_rewards is not None:
-        side = dynamics.side_rewards[moves.outcome]
+    if SIDE in dynamics.signals:
+        side = dynamics.signals[SIDE][moves.outcome]
         columns.append(side.exact() if exact else side.floats.tolist())
     return list(zip(*columns, strict=True))

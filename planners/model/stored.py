@@ -15,11 +15,9 @@ Class = TypeVar("Class", bound=type)
 _CLASSES: dict[str, Any] = {}
 # Importing planners registers the other classes. These load on first use, with their parts.
 _LOADED_LATER = {
-    "AugmentedPolicy": "planners.policies.augmented",
     "ExactTargetPolicy": "planners.policies.exact_target",
     "PartialAugmentedPolicy": "planners.augmented.reachable_states",
     "PiecePolicy": "planners.cvar.ding_feinberg.policies",
-    "RulePolicy": "planners.policies.rules",
 }
 
 

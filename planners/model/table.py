@@ -2,11 +2,12 @@
 
 A state owns a run of (state, action) *pairs*, in order of action index. A pair is a sure reward
 plus a *lottery*, which pairs may share. A lottery owns a run of *outcomes*: a next state, a
-positive probability and a further reward.
+positive probability and a further reward. It also carries an amount of each named *signal*, a
+quantity that is summed like the reward.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,8 @@ import numpy as np
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, owners_of, starts_of
 from planners.model.lattice import snap
 from planners.model.stored import stored
+
+SIDE = "side"  # The name of the signal that users know as the side reward.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +52,7 @@ class Table:
     outcome_state: Ints
     outcome_probability: Floats
     outcome_reward: Floats
-    outcome_side: Floats | None = None
+    outcome_signals: Mapping[str, Floats] = field(default_factory=dict)
     scale: int = 0  # Every reward is a multiple of 1 / scale, unless this is 0.
     source: Callable[[], ExactNumbers] | None = None  # Read it through `exact.exact_numbers`.
 
@@ -69,6 +72,14 @@ class Table:
     def size(self) -> int:
         """The work of one backup."""
         return self.state_count + self.pair_count + len(self.outcome_state)
+
+    @property
+    def outcome_side(self) -> Floats | None:
+        return self.outcome_signals.get(SIDE)
+
+    def signals_at(self, outcomes: Ints) -> dict[str, Floats]:
+        """The `outcome_signals` of a table that is made of these outcomes."""
+        return {name: column[outcomes] for name, column in self.outcome_signals.items()}
 
     @cached_property
     def terminal(self) -> Bools:

@@ -1,4 +1,4 @@
-"""A policy of the step, the state and the reward still needed to reach a level."""
+"""A policy of the step, the state and the remaining target, which it counts on a grid."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
@@ -12,30 +12,31 @@ from planners.model.budget import require_memory
 from planners.model.grid import FAR, Tick
 from planners.model.labels import Label
 from planners.model.stored import stored
-from planners.policies.policy import Choices, Policy
+from planners.policies.choices import Choices
+from planners.policies.policy import Policy
 from planners.policies.tables import TablePolicy
 
 # Taking a sure reward back off a sum can lose this much of their sizes, which must not cost a tick.
 SUBTRACTION_SLACK = 2 * EPSILON
-# No table reaches this need, and floats still count single ticks from it.
-_FURTHEST_NEED = 2**52
+# No table reaches this target, and floats still count single ticks from it.
+_FURTHEST_TARGET = 2**52
 
 
 @stored
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TargetRules:
-    """Which action to take at each need. Many levels can share one set of rules.
+    """Which action to take at each remaining target. Many levels can share one set of rules.
 
-    A need is a whole number of ticks of size `unit`. Row `stage * states + state` owns a run of
-    entries, in rising order of `run_last`; the first with need <= run_last applies, and a row's
-    last entry covers every need. Terminal states have one entry, with action -1.
+    A target is a whole number of ticks of size `unit`. Row `stage * states + state` owns a run of
+    entries, in rising order of `run_last`; the first with target <= run_last applies, and a
+    row's last entry covers every target. Terminal states have one entry, with action -1.
 
-    A reward lowers the need by ticks[stage].floor(sure) + ticks[stage].floor(reward - sure), where
-    `sure` is the entry's `run_sure`: just as the planner counted it.
+    A reward lowers the target by ticks[stage].floor(sure) + ticks[stage].floor(reward - sure),
+    where `sure` is the entry's `run_sure`: just as the planner counted it.
 
     The stage is the step. After the last stage `afterwards` decides, from the state and the step.
-    Without `afterwards` there is one stage, which serves for ever, and the need is kept within
-    `need_limits`, beyond which it no longer matters.
+    Without `afterwards` there is one stage, which serves for ever, and the target is kept
+    within `target_limits`, beyond which it no longer matters.
     """
 
     unit: Fraction
@@ -45,7 +46,7 @@ class TargetRules:
     run_action: Ints
     run_sure: Floats
     afterwards: np.ndarray | None
-    need_limits: tuple[int, int]
+    target_limits: tuple[int, int]
     listed: Ints | None = None  # Where only some states have rows: those, in rising order.
 
     def rows(self, stage: int, states: Ints) -> Ints:
@@ -72,11 +73,11 @@ class TargetRules:
             columns[name][runs] = getattr(self, name)
         return replace(self, row_start=row_start, listed=None, **columns)
 
-    def find_runs(self, rows: Ints, needs: np.ndarray) -> Ints:
+    def find_runs(self, rows: Ints, targets: np.ndarray) -> Ints:
         low, high = self.row_start[rows], self.row_start[rows + 1] - 1
         while np.any(low < high):
             middle = (low + high) // 2
-            is_later = self.run_last[middle] < needs
+            is_later = self.run_last[middle] < targets
             low, high = np.where(is_later, middle + 1, low), np.where(is_later, high, middle)
         return low
 
@@ -87,7 +88,10 @@ class TargetRules:
 
 @stored
 class AugmentedPolicy(Policy):
-    """Its memory is the need, in ticks. Rewards off the grid are counted rounded down."""
+    """Its memory is the remaining target, in ticks, which starts at `target`.
+
+    Rewards off the grid are counted rounded down.
+    """
 
     has_memory = True
 
@@ -96,10 +100,10 @@ class AugmentedPolicy(Policy):
         states: tuple[Label, ...],
         actions: tuple[Label, ...],
         rules: TargetRules,
-        need: int,
+        target: int,
         steps: int | None,
     ) -> None:
-        self.states, self.actions, self.rules, self.need = states, actions, rules, need
+        self.states, self.actions, self.rules, self.target = states, actions, rules, target
         self.steps, self.stages = steps, len(rules.ticks)
         self.afterwards = None
         if rules.afterwards is not None:
@@ -107,7 +111,7 @@ class AugmentedPolicy(Policy):
             self.steady_from = max(self.stages, self.afterwards.steady_from or 0)
 
     def stage_at(self, step: int) -> int | None:
-        """The stage of the rules that decides at this step, or None once the need is ignored."""
+        """The stage of the rules that decides at this step, or None once the target is ignored."""
         if self.afterwards is None:
             return 0
         return step if step < self.stages else None
@@ -128,9 +132,9 @@ class AugmentedPolicy(Policy):
         return self.rules.run_action.item(self._run(stage, state, memory))
 
     def first_memories(self, states: Ints, step: int = 0, collected: float = 0.0) -> Floats:
-        need = self.need - Tick.of(self.rules.unit).floor_one(collected)
-        need = max(-_FURTHEST_NEED, min(_FURTHEST_NEED, need))
-        return np.full(len(states), float(self._limited(need)))
+        target = self.target - Tick.of(self.rules.unit).floor_one(collected)
+        target = max(-_FURTHEST_TARGET, min(_FURTHEST_TARGET, target))
+        return np.full(len(states), float(self._limited(target)))
 
     def next_memories(
         self,
@@ -145,7 +149,7 @@ class AugmentedPolicy(Policy):
         if stage is None:
             return np.zeros(len(states))
         sure = rules.run_sure[rules.find_runs(rules.rows(stage, states), memories)]
-        return np.clip(memories - rules.ticks_earned(stage, sure, rewards), *rules.need_limits)
+        return np.clip(memories - rules.ticks_earned(stage, sure, rewards), *rules.target_limits)
 
     def next_memory(
         self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
@@ -160,12 +164,14 @@ class AugmentedPolicy(Policy):
         slack = SUBTRACTION_SLACK * (abs(sure) + abs(reward)) if sure else 0.0
         return self._limited(memory - tick.floor_one(sure) - tick.floor_one(reward - sure + slack))
 
-    def _run(self, stage: int, state: int, need: float) -> int:
+    def _run(self, stage: int, state: int, target: float) -> int:
         row, start = stage * len(self.states) + state, self.rules.row_start
         if self.rules.listed is not None:
             row = self.rules.rows(stage, np.array([state])).item()
-        return bisect_left(self.rules.run_last.data, need, start.item(row), start.item(row + 1) - 1)
+        return bisect_left(
+            self.rules.run_last.data, target, start.item(row), start.item(row + 1) - 1
+        )
 
-    def _limited(self, need: float) -> float:
-        least, most = self.rules.need_limits
-        return max(least, min(most, need))
+    def _limited(self, target: float) -> float:
+        least, most = self.rules.target_limits
+        return max(least, min(most, target))

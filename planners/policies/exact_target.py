@@ -17,7 +17,8 @@ from planners.model.exact_rewards import IntegerRewards
 from planners.model.labels import Label
 from planners.model.numbers import to_fraction
 from planners.model.stored import stored
-from planners.policies.policy import Choices, Policy
+from planners.policies.choices import Choices
+from planners.policies.policy import Policy
 
 _NUMBERING = threading.Lock()
 UNPLANNED = -2  # In place of an action, where the fallback policy must choose.

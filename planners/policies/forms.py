@@ -1,25 +1,20 @@
 """The dicts, lists, tuples and arrays that stand for a policy wherever one is taken."""
 
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from planners.model.arrays import Ints, items_of, starts_of
-from planners.model.build import SUM_TOLERANCE
 from planners.model.errors import warn
 from planners.model.labels import index_of, preview
 from planners.model.masked import mask_of, zero_filled
 from planners.model.mdp import MDP
-from planners.model.numbers import named_fraction, to_float
-from planners.policies.policy import Choices, Policy
+from planners.policies.choices import NO_ANSWER, as_choices, read_answer
+from planners.policies.policy import Policy
 from planners.policies.tables import StochasticPolicy, TablePolicy
 
 PolicyLike = Policy | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | tuple[Any, ...] | np.ndarray
-Answer = list[tuple[int, float]]
-
-NO_ANSWER: Answer = [(-1, 1.0)]
 
 
 def as_policy(model: MDP, policy: Any) -> Policy:
@@ -50,28 +45,6 @@ def as_policy(model: MDP, policy: Any) -> Policy:
 
 def is_list_of_dicts(policy: Any) -> bool:
     return isinstance(policy, list | tuple) and all(isinstance(rule, Mapping) for rule in policy)
-
-
-def read_answer(model: MDP, answer: Any, where: str) -> Answer:
-    """(action index, probability) from an action's label or {label: probability}."""
-    if not isinstance(answer, Mapping):
-        return [(index_of(model.action_index, answer, "action", where), 1.0)]
-    weights = {
-        index_of(model.action_index, action, "action", where): named_fraction(where, weight)
-        for action, weight in answer.items()
-    }
-    total = sum(weights.values(), Fraction(0))
-    if any(weight < 0 for weight in weights.values()) or abs(total - 1) > SUM_TOLERANCE:
-        raise ValueError(f"{where}: the probabilities {answer} must be at least 0 and sum to 1.")
-    return [(action, to_float(weight / total)) for action, weight in weights.items() if weight]
-
-
-def as_choices(answers: Sequence[Answer]) -> Choices:
-    return Choices(
-        owner=np.repeat(np.arange(len(answers)), [len(answer) for answer in answers]),
-        action=np.array([action for answer in answers for action, _ in answer], dtype=np.int64),
-        probability=np.array([weight for answer in answers for _, weight in answer], dtype=float),
-    )
 
 
 def pairs_chosen(model: MDP, step: int, states: Ints, actions: Ints) -> Ints:

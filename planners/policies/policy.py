@@ -3,40 +3,27 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from planners.model.arrays import Floats, Ints
 from planners.model.labels import Label, preview
+from planners.model.lattice import snap
+from planners.model.mdp import MDP
 from planners.model.numbers import whole_number
 from planners.model.stored import stored
-
-if TYPE_CHECKING:
-    from planners.model.mdp import MDP
+from planners.policies.choices import NO_ANSWER, Answer, Choices, as_choices, read_answer
+from planners.policies.rules import check_signature, may_read
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
+Memory = Any  # One episode's: a float, or a tuple of floats.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Choices:
-    """A policy's answers to a batch of questions, in the order asked.
-
-    `owner` is the position of the question. A random answer takes several entries, each of
-    positive probability. Action -1 means that the policy does not say.
-    """
-
-    owner: Ints
-    action: Ints
-    probability: Floats
-
-    @classmethod
-    def certain(cls, actions: Ints) -> "Choices":
-        count = len(actions)
-        return cls(
-            owner=np.arange(count), action=actions.astype(np.int64), probability=np.ones(count)
-        )
+def each_memory(memories: Floats) -> list[Memory]:
+    """The memory of each episode, in a form that can be a key."""
+    rows = np.asarray(memories, dtype=float).tolist()
+    return rows if np.ndim(memories) == 1 else list(map(tuple, rows))
 
 
 class Policy(ABC):
@@ -69,14 +56,12 @@ class Policy(ABC):
     solve_again: "Callable[[], Policy] | None" = None
 
     @staticmethod
-    def from_function(model: "MDP", rule: Callable[[Any, int, float], Any]) -> "Policy":
+    def from_function(model: MDP, rule: Callable[[Any, int, float], Any]) -> "Policy":
         """A heuristic: `rule(state, step, collected)` gives an action or {action: probability}.
 
         States and actions are labels. `collected` is the discounted reward so far. The rule must
         always give the same answer to the same question.
         """
-        from planners.policies.rules import RulePolicy
-
         return RulePolicy(model, rule)
 
     def start(self, state: int, *, seed: Seed = None) -> "Player":
@@ -108,7 +93,8 @@ class Policy(ABC):
             for state, answer in answers.items()
         }
 
-    # A memory is one float per episode. The methods below work on many episodes at once.
+    # The methods below work on many episodes at once. `memories[episode]` is one float, or a row
+    # of them for a memory of several parts. `first_memories` decides which, by its shape.
 
     @abstractmethod
     def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
@@ -128,15 +114,15 @@ class Policy(ABC):
     ) -> Floats:
         return memories
 
-    def choice(self, step: int, state: int, memory: float) -> int | Choices:
+    def choice(self, step: int, state: int, memory: Memory) -> int | Choices:
         """`choices` for one episode. Subclasses answer faster, with just the action if certain."""
         return self.choices(step, np.array([state]), np.array([memory]))
 
     def next_memory(
-        self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
-    ) -> float:
+        self, step: int, state: int, memory: Memory, action: int, next_state: int, reward: float
+    ) -> Memory:
         columns: Any = [np.array([x]) for x in (state, memory, action, next_state, reward)]
-        return float(self.next_memories(step, *columns)[0])
+        return each_memory(self.next_memories(step, *columns))[0]
 
     def acting_states(self) -> Ints:
         """The states that the policy may be asked about."""
@@ -148,7 +134,7 @@ class Policy(ABC):
                 f"This policy covers steps 0 to {self.steps - 1}, and was asked about step {step}."
             )
 
-    def on(self, model: "MDP") -> "Policy":
+    def on(self, model: MDP) -> "Policy":
         """This policy for a model, which must have its labels and end before it runs out."""
         for kind, mine, theirs in (
             ("states", self.states, model.states),
@@ -167,13 +153,84 @@ class Policy(ABC):
             )
         return self
 
-    def covering(self, model: "MDP") -> "Policy":
+    def covering(self, model: MDP) -> "Policy":
         """This policy, ready for every state that the model's start can reach."""
         return self
 
     def __repr__(self) -> str:
         uses = ["state"] + ["step"] * (self.steady_from != 0) + ["return so far"] * self.has_memory
         return f"Policy(of {', '.join(uses)}; {len(self.states)} states)"
+
+
+class CollectingPolicy(Policy):
+    """A policy whose memory, if it has one, is the discounted reward so far."""
+
+    _model: MDP
+
+    def first_memories(self, states: Ints, step: int = 0, collected: float = 0.0) -> Floats:
+        return np.full(len(states), collected if self.has_memory else 0.0)
+
+    def next_memories(
+        self,
+        step: int,
+        states: Ints,
+        memories: Floats,
+        actions: Ints,
+        next_states: Ints,
+        rewards: Floats,
+    ) -> Floats:
+        if not self.has_memory:
+            return memories
+        process = self._model.process
+        total = memories + process.discount**step * rewards
+        # An amount that was off the lattice from the start stays where it is.
+        snapped = snap(total, process.return_scale)
+        return np.where(snap(memories, process.return_scale) == memories, snapped, total)
+
+    def next_memory(
+        self, step: int, state: int, memory: float, action: int, next_state: int, reward: float
+    ) -> float:
+        process = self._model.process
+        return snap(memory + process.discount**step * reward, process.return_scale)
+
+    def acting_states(self) -> Ints:
+        return self._model.table.acting
+
+
+@stored
+class RulePolicy(CollectingPolicy):
+    """What `Policy.from_function` returns."""
+
+    def __init__(self, model: MDP, rule: Callable[[Any, int, float], Any]) -> None:
+        check_signature(model, rule)
+        self.states, self.actions = model.states, model.actions
+        self._model, self._rule = model, rule
+        # A rule that ignores an argument can be evaluated without enumerating its values.
+        self.has_memory = may_read(rule, 2)
+        counts_steps = may_read(rule, 1) or (self.has_memory and model.discount < 1)
+        self.steady_from = None if counts_steps else 0
+
+    def on(self, model: MDP) -> "RulePolicy":
+        """The same rule, adding up rewards with another model's discount and lattice."""
+        super().on(model)
+        return self if model is self._model else RulePolicy(model, self._rule)
+
+    def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
+        episodes = zip(states.tolist(), memories.tolist(), strict=True)
+        return as_choices([self._answer(step, state, memory) for state, memory in episodes])
+
+    def choice(self, step: int, state: int, memory: float) -> int | Choices:
+        answer = self._answer(step, state, memory)
+        return answer[0][0] if len(answer) == 1 else as_choices([answer])
+
+    def _answer(self, step: int, state: int, collected: float) -> Answer:
+        if self._model.table.terminal[state]:
+            return NO_ANSWER
+        label = self.states[state]
+        answer = self._rule(label, step, collected)
+        if type(answer) in (int, str) and answer in self._model.action_index:
+            return [(self._model.action_index[answer], 1.0)]
+        return read_answer(self._model, answer, f"rule({label!r}, {step}, {collected})")
 
 
 @stored
@@ -184,7 +241,7 @@ class Player:
         self._policy, self._seed = policy, seed
         self._generator: np.random.Generator | None = None
         self._step, self._state = 0, self._checked(state)
-        self._memory = float(policy.first_memories(np.array([self._state]))[0])
+        self._memory = each_memory(policy.first_memories(np.array([self._state])))[0]
         self._action: int | None = None
 
     def action(self) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 from planners.model.arrays import Floats, Ints
 from planners.model.labels import Label
 from planners.model.mdp import MDP
-from planners.policies.policy import Choices, Policy
+from planners.policies.choices import Choices
+from planners.policies.policy import Policy
 
 
 class ResumedPolicy(Policy):

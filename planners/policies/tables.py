@@ -5,7 +5,8 @@ import numpy as np
 from planners.model.arrays import Floats, Ints, items_of
 from planners.model.labels import Label
 from planners.model.stored import stored
-from planners.policies.policy import Choices, Policy
+from planners.policies.choices import Choices
+from planners.policies.policy import Policy
 
 
 @stored

@@ -20,7 +20,7 @@ from planners.cvar.ding_feinberg.recursion import RiskLevelRecursion
 from planners.cvar.search import plan_cvars
 from planners.distributional.forward_grid import ForwardGrid
 from planners.distributional.histories import follow_histories
-from planners.distributional.returns import MOST_FLOW_WORK, return_atoms
+from planners.distributional.returns import MOST_GRID_WORK, return_atoms
 from planners.model.budget import (
     DEFAULT_MEMORY,
     DEFAULT_WORK,
@@ -103,12 +103,12 @@ def _on_grid(
         unit = unit_near(process, size)
     need = Tick.of(unit).floor_one(slope + float(unit) / 2)
     rules = level_rules(process, recursion.switches, recursion.afterwards, unit, need)
-    make = partial(AugmentedPolicy, rules=rules, need=need, steps=process.horizon)
+    make = partial(AugmentedPolicy, rules=rules, target=need, steps=process.horizon)
     policy = make(model.states, model.actions)
     if process.is_infinite_undiscounted:
         value = _chain_value(unroll(model, policy).process, goal)
     elif goal.side:
-        value = ForwardGrid(model, policy, Fraction(1), MOST_FLOW_WORK).bounds_with_sides(goal)[0]
+        value = ForwardGrid(model, policy, Fraction(1), MOST_GRID_WORK).bounds_with_sides(goal)[0]
     else:
         value = return_atoms(model, policy, None).bounds(goal)[0]
     return Achieved(value=value, level=slope, make_policy=make)
@@ -152,7 +152,7 @@ def _indexed_model(process: IndexedMDP) -> MDP:
         weights=Numbers(table.outcome_probability),
         sure_rewards=Numbers(table.pair_reward),
         further_rewards=Numbers(table.outcome_reward),
-        side_rewards=None,
+        signals={name: Numbers(column) for name, column in table.outcome_signals.items()},
     )
     return MDP._from_dynamics(
         dynamics,

@@ -18,7 +18,8 @@ from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
 from planners.model.stored import stored
 from planners.policies.augmented import TargetRules
-from planners.policies.policy import Choices, Policy
+from planners.policies.choices import Choices
+from planners.policies.policy import Policy
 
 
 @stored
@@ -141,5 +142,5 @@ def level_rules(
         run_action=process.table.actions_of(pairs),
         run_sure=np.append(process.table.pair_reward, 0.0)[pairs],
         afterwards=afterwards,
-        need_limits=limits,
+        target_limits=limits,
     )

@@ -106,6 +106,6 @@ def _level_script(table: Table, policy: AugmentedPolicy) -> PolicyArrays:
         last_stage=(len(row_start) - 1) // table.state_count - 1,
         is_random=False,
         ticks=np.array([(t.numerator, t.denominator) for t in rules.ticks]).reshape(-1, 2),
-        least_need=float(rules.need_limits[0]),
-        most_need=float(rules.need_limits[1]),
+        least_need=float(rules.target_limits[0]),
+        most_need=float(rules.target_limits[1]),
     )

@@ -117,7 +117,7 @@ def test_the_kernel_counts_ticks_as_the_level_policy_does(seed):
         run_action=generator.integers(2, size=runs),
         run_sure=generator.choice(amounts, size=runs),
         afterwards=generator.integers(2, size=(8 if seed < 6 else 1, 3)) if stages > 1 else None,
-        need_limits=(-9, 12),
+        target_limits=(-9, 12),
     )
     policy = AugmentedPolicy(model.states, model.actions, rules, 8, None)
     played = rollouts(model, policy, episodes=200, seed=seed, trajectories=True)
