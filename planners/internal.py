@@ -1,212 +1,90 @@
-"""All that `riskenvs` uses of `planners` beyond its public names. It is no promise to users."""
+"""All that `riskenvs` uses of `planners` beyond its public names. It is no promise to users.
+
+Before you add a name, ask whether the work that needs it belongs in `planners`, behind one
+function. `tests/test_architecture.py` refuses a name that `riskenvs` does not use.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from planners.core.bellman import expected_next
-from planners.core.chain import as_model, is_markov, playing, under
-from planners.core.compiled import kernel, lean_kernel, thread_count, threads
-from planners.core.plan import smallest_size
-from planners.core.progress import Meter
-from planners.core.unroll import Chain, unroll
-from planners.criteria.basic import Criterion, checked_criterion
-from planners.criteria.distribution import PROBABILITY_TIE
-from planners.dispatch import criterion_types
-from planners.io.files import FilePath, as_path, replacing, writable_path
-from planners.model.arguments import checked_model
-from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, owners_of, starts_of
-from planners.model.budget import (
-    CACHE_MEMORY,
-    DEFAULT_MEMORY,
-    EASY_WORK,
-    ENTRY_BYTES,
-    QUICK_WORK,
-    ROW_BYTES,
-    SURVEY_ENTRIES,
-    SURVEY_MOVES,
-    SURVEY_WORK,
-    refuses_if_out_of_memory,
-    require_memory,
-    survey_sweeps,
-    sweeps_within,
-)
-from planners.model.build import (
-    SUM_TOLERANCE,
-    Dynamics,
-    dynamics_from_columns,
-    dynamics_from_lotteries,
-)
-from planners.model.chances import chances, probability
-from planners.model.errors import TooLargeError, warn
-from planners.model.grid import FAR
+# isort: off
+# Types, for annotations.
+from planners.criteria.basic import Criterion
+from planners.io.files import FilePath
+from planners.model.arrays import Bools, Floats, Ints
 from planners.model.indexed import IndexedMDP
-from planners.model.labels import Label, index_of, preview
-from planners.model.lattice import MOST_TICKS, snap
+from planners.model.labels import Label
+from planners.model.numbers import Number
+from planners.policies.forms import PolicyLike
+from planners.policies.policy import Seed
+
+# Reading arguments, so that both packages accept the same forms and raise the same errors.
+from planners.criteria.basic import checked_criterion
+from planners.model.arguments import checked_model
+from planners.model.chances import chances, probability
+from planners.model.errors import warn
+from planners.model.labels import index_of, preview
 from planners.model.masked import unmasked, zero_filled
 from planners.model.mdp import UNSET
-from planners.model.numbers import (
-    TINY,
-    Number,
-    Numbers,
-    named_fraction,
-    to_float,
-    to_fraction,
-    whole_number,
-)
-from planners.model.return_range import remaining_range
-from planners.model.rounding import meant
-from planners.model.table import Table
-from planners.model.value_iteration import is_unchanged, value_iteration
-from planners.policies.augmented import SUBTRACTION_SLACK, AugmentedPolicy
-from planners.policies.choices import Choices
-from planners.policies.forms import PolicyLike, as_policy, choice_error, is_list_of_dicts
-from planners.policies.policy import CollectingPolicy, Player, Seed
-from planners.policies.tables import StochasticPolicy, TablePolicy
+from planners.model.numbers import named_fraction, to_float, to_fraction, whole_number
+from planners.policies.forms import as_policy, choice_error
+
+# Building a problem's model from arrays, which is far quicker than from rows.
+from planners.model.arrays import items_of, starts_of
+from planners.model.build import SUM_TOLERANCE, Dynamics
+from planners.model.build import dynamics_from_columns, dynamics_from_lotteries
+from planners.model.numbers import TINY, Numbers
 from planners.solvency.gambles import Gamble, read_gambles
 from planners.solvency.perron import perron_root
 
+# Playing policies, and presenting an agent as one.
+from planners.policies.arrays import PolicyArrays
+from planners.policies.choices import Choices
+from planners.policies.forms import uniform_play
+from planners.policies.policy import CollectingPolicy, Player
+
+# Rounding as the planners do, so that a sampled return meets a level just when theirs does.
+from planners.core.plan import smallest_size
+from planners.criteria.distribution import PROBABILITY_TIE
+from planners.model.grid import FAR
+from planners.model.lattice import MOST_TICKS, snap
+from planners.model.rounding import meant
+from planners.policies.augmented import SUBTRACTION_SLACK
+
+# The one account of memory, and the one way to compile loops, run threads and show progress.
+from planners.core.compiled import kernel, lean_kernel, thread_count, threads
+from planners.core.progress import Meter
+from planners.model.budget import CACHE_MEMORY, ENTRY_BYTES, ROW_BYTES
+from planners.model.budget import refuses_if_out_of_memory, require_memory
+from planners.model.errors import TooLargeError
+
+# What must be known of a model before it is observed, sampled, scored or drawn.
+from planners.model.collected_range import collected_range
+from planners.surveys import LongRunChain, ReturnRanges, can_outlast, chain_if_small
+from planners.surveys import curves_if_quick
+
+# Files, and the spellings of criteria, labels and numbers.
+from planners.dispatch import criterion_types
+from planners.io.files import as_path, replacing, writable_path
+
+# These would slow down `import riskenvs`, so they load on first use.
+_LATE = {
+    "planners.core.linear": ("PolicyEquations",),
+    "planners.io.policy_csv": ("read_policy", "write_policy"),
+    "planners.io.sheet": ("Column", "Sheet", "read_sheet"),
+    "planners.io.spelling": ("read_label", "read_number", "spell_label", "spell_number"),
+    "planners.parse_criterion": ("parse_criterion", "spellings"),
+}
 if TYPE_CHECKING:
-    from planners.augmented.acyclic import longest_path
-    from planners.augmented.units import exact_unit, overall_range
-    from planners.core.graph import all_pairs, approach, reachable
     from planners.core.linear import PolicyEquations
     from planners.io.policy_csv import read_policy, write_policy
     from planners.io.sheet import Column, Sheet, read_sheet
     from planners.io.spelling import read_label, read_number, spell_label, spell_number
     from planners.parse_criterion import parse_criterion, spellings
+else:
 
-__all__ = [
-    "CACHE_MEMORY",
-    "DEFAULT_MEMORY",
-    "EASY_WORK",
-    "ENTRY_BYTES",
-    "EPSILON",
-    "FAR",
-    "MOST_TICKS",
-    "PROBABILITY_TIE",
-    "QUICK_WORK",
-    "ROW_BYTES",
-    "SUBTRACTION_SLACK",
-    "SUM_TOLERANCE",
-    "SURVEY_ENTRIES",
-    "SURVEY_MOVES",
-    "SURVEY_WORK",
-    "TINY",
-    "UNSET",
-    "AugmentedPolicy",
-    "Bools",
-    "Chain",
-    "Choices",
-    "CollectingPolicy",
-    "Column",
-    "Criterion",
-    "Dynamics",
-    "FilePath",
-    "Floats",
-    "Gamble",
-    "IndexedMDP",
-    "Ints",
-    "Label",
-    "Meter",
-    "Number",
-    "Numbers",
-    "Player",
-    "PolicyEquations",
-    "PolicyLike",
-    "Seed",
-    "Sheet",
-    "StochasticPolicy",
-    "Table",
-    "TablePolicy",
-    "TooLargeError",
-    "all_pairs",
-    "approach",
-    "as_model",
-    "as_path",
-    "as_policy",
-    "chances",
-    "checked_criterion",
-    "checked_model",
-    "choice_error",
-    "criterion_types",
-    "dynamics_from_columns",
-    "dynamics_from_lotteries",
-    "exact_unit",
-    "expected_next",
-    "index_of",
-    "is_list_of_dicts",
-    "is_markov",
-    "is_unchanged",
-    "items_of",
-    "kernel",
-    "lean_kernel",
-    "longest_path",
-    "meant",
-    "named_fraction",
-    "overall_range",
-    "owners_of",
-    "parse_criterion",
-    "perron_root",
-    "playing",
-    "preview",
-    "probability",
-    "reachable",
-    "read_gambles",
-    "read_label",
-    "read_number",
-    "read_policy",
-    "read_sheet",
-    "refuses_if_out_of_memory",
-    "remaining_range",
-    "replacing",
-    "require_memory",
-    "smallest_size",
-    "snap",
-    "spell_label",
-    "spell_number",
-    "spellings",
-    "starts_of",
-    "survey_sweeps",
-    "sweeps_within",
-    "thread_count",
-    "threads",
-    "to_float",
-    "to_fraction",
-    "under",
-    "unmasked",
-    "unroll",
-    "value_iteration",
-    "warn",
-    "whole_number",
-    "writable_path",
-    "write_policy",
-    "zero_filled",
-]
-
-# These load scipy or are seldom needed, so they load on first use.
-_LATE = {
-    "longest_path": "planners.augmented.acyclic",
-    "exact_unit": "planners.augmented.units",
-    "overall_range": "planners.augmented.units",
-    "all_pairs": "planners.core.graph",
-    "approach": "planners.core.graph",
-    "reachable": "planners.core.graph",
-    "PolicyEquations": "planners.core.linear",
-    "parse_criterion": "planners.parse_criterion",
-    "spellings": "planners.parse_criterion",
-    "read_policy": "planners.io.policy_csv",
-    "write_policy": "planners.io.policy_csv",
-    "Column": "planners.io.sheet",
-    "Sheet": "planners.io.sheet",
-    "read_sheet": "planners.io.sheet",
-    "read_label": "planners.io.spelling",
-    "read_number": "planners.io.spelling",
-    "spell_label": "planners.io.spelling",
-    "spell_number": "planners.io.spelling",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LATE:
+    def __getattr__(name: str) -> Any:
+        for module, names in _LATE.items():
+            if name in names:
+                return getattr(import_module(module), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_LATE[name]), name)

@@ -55,7 +55,7 @@ def coverage(criterion: Criterion, case: str, repetitions: int) -> float:
             return Sum(episodes, counts[values > criterion.level].sum())
         seen, counts = values[counts > 0], counts[counts > 0]
         if isinstance(estimator, SampleMean):
-            return Histogram(np.minimum(seen, estimator.question.ceiling), counts).moments()
+            return Histogram(np.minimum(seen, estimator.statistic.ceiling), counts).moments()
         return Histogram(seen, counts)
 
     def edge(side: int, likely: bool) -> float:

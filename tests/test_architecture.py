@@ -151,6 +151,15 @@ def test_riskenvs_reaches_planners_through_its_public_names_and_one_module():
     assert modules <= {"", "planners", "planners.internal"}
 
 
+def test_that_module_holds_only_what_riskenvs_uses():
+    def names(pairs):
+        return {name.rpartition(".")[2] for _, name in pairs}
+
+    offered = (p for p in imports_from("planners", {"planners"}) if p[0] == "planners.internal")
+    used = (p for p in imports_in("riskenvs") if p[1].startswith("planners.internal."))
+    assert names(offered) == names(used)
+
+
 def test_one_class_name_stands_once():
     paths = [*(ROOT / "planners").rglob("*.py"), *(ROOT / "riskenvs").rglob("*.py")]
     trees = (ast.parse(path.read_text(encoding="utf-8")) for path in paths)

@@ -148,3 +148,13 @@ def _is_playable(model: MDP, actions: np.ndarray) -> bool:
         _, outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))
         states = np.flatnonzero(np.bincount(table.outcome_state[outcomes]))
     return True
+
+
+def uniform_play(model: MDP) -> Policy:
+    """Every available action with the same probability."""
+    table = model.table
+    counts = np.maximum(np.diff(table.pair_start), 1)
+    actions = np.insert(table.pair_action, table.pair_start[:-1][table.terminal], -1)
+    return StochasticPolicy(
+        model.states, model.actions, starts_of(counts), actions, np.repeat(1 / counts, counts)
+    )

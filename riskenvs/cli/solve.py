@@ -3,23 +3,23 @@
 import re
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import planners
-from planners.internal import parse_criterion, writable_path, write_policy
+from planners.internal import curves_if_quick, parse_criterion, writable_path, write_policy
 from riskenvs.cli import output
 from riskenvs.cli.discounts import find_intervals, interval_records, print_intervals
 from riskenvs.cli.levels import axis_names, ordering_of
 from riskenvs.cli.problems import UNADJUSTED, Adjustments, is_file, load_model
 from riskenvs.cli.solvency import InfiniteGame, has_infinite_game, solve_infinite_game
-from riskenvs.cli.thresholds import threshold_figure
-from riskenvs.plots import draw_discounts, draw_policy, draw_ruin
+from riskenvs.plots import draw_discounts, draw_policy, draw_ruin, draw_thresholds
 from riskenvs.plots.returns import draw_returns
 from riskenvs.plots.saving import figure_format, save
 
 _DIGITS = 10
+_MOST_STARTS = 3
 
 
 def solve(
@@ -97,13 +97,23 @@ def solve(
         save(draw_policy(unlimited, best.policy, title=title, **axis_names(problem)), plot)
     elif goal.name == "ce":
         save(draw_policy(model, best.policy, title=title, **axis_names(problem)), plot)
-    elif goal.name == "threshold" and (figure := threshold_figure(model, goal, title)):
+    elif goal.name == "threshold" and (figure := _threshold_figure(model, goal, title)):
         save(figure, plot)
     else:
         returns = planners.distribution(model, best.policy)
         save(draw_returns(returns, title=title, level=getattr(goal, "level", best.level)), plot)
     if is_unnamed:
         output.report("plot", f"wrote {plot}")
+
+
+def _threshold_figure(model: planners.MDP, goal: Any, title: str) -> Any:
+    """The curves from the likeliest starts, or None where they are not exact and cheap."""
+    starts = sorted(model.initial, key=lambda state: -model.initial[state])[:_MOST_STARTS]
+    try:
+        curves = curves_if_quick(model, goal)
+        return curves and draw_thresholds(curves, starts, level=goal.level, title=title)
+    except ValueError:  # Too many jumps to list, as where gains and losses share a cycle.
+        return None
 
 
 def _infinite_game(model: planners.MDP, adjustments: Adjustments) -> InfiniteGame | None:

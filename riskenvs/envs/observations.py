@@ -9,9 +9,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from planners import MDP
-from planners.internal import Floats, IndexedMDP, Ints
+from planners.internal import Floats, IndexedMDP, Ints, collected_range
 from riskenvs.envs.cache import Cache
-from riskenvs.envs.collected import collected_range
 
 Features = NDArray[np.float32]
 

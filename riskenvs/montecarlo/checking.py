@@ -19,7 +19,7 @@ from riskenvs.montecarlo.estimators.criteria import estimator_for
 from riskenvs.montecarlo.games import as_strategy, read_wealth
 from riskenvs.montecarlo.results import Check, Estimate
 from riskenvs.montecarlo.sampling import (
-    Player,
+    AnyPolicy,
     Problem,
     model_behind,
     read_seed,
@@ -38,7 +38,7 @@ _SIZE_OF_NO_CHANCE = 0.1
 def check(
     problem: Problem | SolvencyGame,
     criterion: Criterion,
-    policy: Player = None,
+    policy: AnyPolicy = None,
     *,
     episodes: int,
     seed: Seed = None,

@@ -8,6 +8,7 @@ from planners.internal import (
     Criterion,
     Seed,
     as_policy,
+    chain_if_small,
     checked_criterion,
     refuses_if_out_of_memory,
     whole_number,
@@ -20,7 +21,7 @@ from riskenvs.montecarlo.games import as_strategy, estimate_ruin, read_wealth
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
 from riskenvs.montecarlo.results import Estimate
 from riskenvs.montecarlo.sampling import (
-    Player,
+    AnyPolicy,
     Problem,
     is_agent,
     model_behind,
@@ -34,7 +35,7 @@ from riskenvs.montecarlo.sampling import (
 @refuses_if_out_of_memory
 def estimate(
     problem: Problem | SolvencyGame,
-    policy: Player,
+    policy: AnyPolicy,
     criterion: Criterion,
     *,
     episodes: int,
@@ -68,24 +69,22 @@ def estimate(
         return estimate_gain(problem, model, policy, count, entropy, risk)
     estimator = estimator_for(criterion)
     played = policy if is_agent(policy) else as_policy(model, policy)
-    sampler = sampler_for(problem, model, played, estimator.question, count)
+    sampler = sampler_for(problem, model, played, estimator.statistic, count)
     tallies = tally_up(estimator, sampler, count, entropy)
-    likely_bounds = cache(partial(_likely_bounds, model, played, sampler.outlook, count))
+    likely_bounds = cache(partial(_likely_bounds, model, played, sampler.remaining, count))
 
     def edge(side: int, likely: bool) -> float:
-        farthest = sampler.outlook.bounds[side > 0]
+        farthest = sampler.remaining.bounds[side > 0]
         return likely_bounds()[side > 0] if likely and math.isinf(farthest) else farthest
 
     return tallies.estimate(estimator, edge, risk)
 
 
 def _likely_bounds(
-    model: MDP, policy: Player, outlook: RemainingReturns, count: int
+    model: MDP, policy: AnyPolicy, remaining: RemainingReturns, count: int
 ) -> tuple[float, float]:
     """A policy with memory may end for sure, though the actions that it uses could form a loop."""
-    from riskenvs.montecarlo.chains import chain_if_small
-
-    lowest, highest = outlook.likely_bounds
+    lowest, highest = remaining.likely_bounds
     if math.isfinite(highest - lowest) or is_agent(policy):
         return lowest, highest
     if not (chain := chain_if_small(model, policy, count)):

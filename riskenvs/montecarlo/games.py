@@ -54,7 +54,7 @@ def estimate_ruin(
     model, scale = chain.model(tilt if is_tilted else None), math.exp(log_bound * is_tilted)
     estimator: Estimator = Share(_WeightOfRuin()) if is_tilted else Probability(IsRuined())
     policy = as_policy(model, chain.policy(model))
-    sampler = sampler_for(model, model, policy, estimator.question, count)
+    sampler = sampler_for(model, model, policy, estimator.statistic, count)
     stopped = []
 
     def watch(chunk: Episodes) -> None:
@@ -74,15 +74,15 @@ def estimate_ruin(
 class _WeightOfRuin(IsRuined):
     """The product of a tilted walk's factors if it is ruined, and else 0. It only ever falls."""
 
-    def answers(self, outlook: RemainingReturns, episodes: Episodes) -> ReturnBounds:
+    def bounds(self, remaining: RemainingReturns, episodes: Episodes) -> ReturnBounds:
         with np.errstate(under="ignore"):
-            weights = np.exp(episodes.total / (outlook.scale or 1))
-        event = super().answers(outlook, episodes)
+            weights = np.exp(episodes.total / (remaining.scale or 1))
+        event = super().bounds(remaining, episodes)
         low = weights * event.low
         if event.is_known:
             return ReturnBounds(low, low, low)
         return ReturnBounds(low, weights * event.guess, weights * event.high)
 
-    def is_settled(self, outlook: RemainingReturns, episodes: Episodes) -> Bools:
-        answers = self.answers(outlook, episodes)
-        return answers.high - answers.low <= _NEGLIGIBLE_WEIGHT
+    def is_decided(self, remaining: RemainingReturns, episodes: Episodes) -> Bools:
+        values = self.bounds(remaining, episodes)
+        return values.high - values.low <= _NEGLIGIBLE_WEIGHT

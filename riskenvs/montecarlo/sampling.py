@@ -16,12 +16,12 @@ from riskenvs.montecarlo.statistics import Statistic
 
 Problem = MDP | gymnasium.Env
 # A policy in any form, an agent with `predict`, or a game's strategy, action or list of actions.
-Player = Any
+AnyPolicy = Any
 Summary = TypeVar("Summary")
 
 
 class Sampler(Protocol):
-    outlook: RemainingReturns
+    remaining: RemainingReturns
 
     def sample(
         self, seed: np.random.SeedSequence, summarise: Callable[[Episodes], Summary]
@@ -32,8 +32,8 @@ class Sampler(Protocol):
 def sampler_for(
     problem: Problem,
     model: MDP,
-    policy: Player,
-    question: Statistic,
+    policy: AnyPolicy,
+    statistic: Statistic,
     count: int,
     *,
     records: bool = False,
@@ -41,21 +41,21 @@ def sampler_for(
     if is_agent(policy):
         from riskenvs.montecarlo.samplers.agent import AgentSampler
 
-        return AgentSampler(seated(problem, policy), question, count, records)
+        return AgentSampler(seated(problem, policy), statistic, count, records)
     if isinstance(problem, MDP):
         from riskenvs.montecarlo.samplers.model import ModelSampler
 
-        return ModelSampler(model, policy, question, count, records)
+        return ModelSampler(model, policy, statistic, count, records)
     from riskenvs.montecarlo.samplers.env import EnvSampler
 
-    return EnvSampler(problem, model, policy, question, count, records)
+    return EnvSampler(problem, model, policy, statistic, count, records)
 
 
-def is_agent(policy: Player) -> bool:
+def is_agent(policy: AnyPolicy) -> bool:
     return isinstance(policy, Seated) or hasattr(policy, "predict")
 
 
-def refuse_agent(policy: Player, task: str) -> None:
+def refuse_agent(policy: AnyPolicy, task: str) -> None:
     if is_agent(policy):
         raise ValueError(
             f"{task} needs a policy, not an agent. "

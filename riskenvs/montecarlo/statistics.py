@@ -1,15 +1,16 @@
 """What is asked of each episode, and so when it may stop."""
 
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from planners.internal import EPSILON, MOST_TICKS, Bools, Floats
+from planners.internal import MOST_TICKS, Bools, Floats
 from riskenvs.montecarlo.episodes import Episodes
 from riskenvs.montecarlo.remaining_returns import RemainingReturns, ReturnBounds
 
-# An endless sum is cut where its tail can move it by only this share of its terms.
+# An infinite-horizon return is cut where its tail can move it by only this share of its terms.
 _NEGLIGIBLE_TAIL = 1e-9
 # Off a lattice, a return this close to a level, relatively, could be on either side of it.
 _LEVEL_TIE = 1e-13
@@ -17,17 +18,17 @@ _LEVEL_TIE = 1e-13
 
 class Statistic(ABC):
     @abstractmethod
-    def answers(self, outlook: RemainingReturns, episodes: Episodes) -> ReturnBounds:
+    def bounds(self, remaining: RemainingReturns, episodes: Episodes) -> ReturnBounds:
         """The quantity asked for, in each episode."""
 
-    def halts(self, outlook: RemainingReturns) -> Bools:
+    def halts(self, remaining: RemainingReturns) -> Bools:
         """The states in which an episode stops at once."""
-        return outlook.process.table.terminal
+        return remaining.process.table.terminal
 
-    def is_settled(self, outlook: RemainingReturns, episodes: Episodes) -> Bools:
+    def is_decided(self, remaining: RemainingReturns, episodes: Episodes) -> Bools:
         """Which of these unfinished episodes need no more steps."""
-        answers = self.answers(outlook, episodes)
-        return (answers.low == answers.high) | _has_negligible_tail(outlook, episodes)
+        values = self.bounds(remaining, episodes)
+        return (values.low == values.high) | _has_negligible_tail(remaining, episodes)
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Return(Statistic):
 
     ceiling: float = np.inf
 
-    def answers(self, outlook: RemainingReturns, episodes: Episodes) -> ReturnBounds:
-        returns = outlook.returns(episodes)
+    def bounds(self, remaining: RemainingReturns, episodes: Episodes) -> ReturnBounds:
+        returns = remaining.returns(episodes)
         guess = np.minimum(returns.guess, self.ceiling)
         if returns.is_known:
             return ReturnBounds(guess, guess, guess)
@@ -50,43 +51,45 @@ class MeetsLevel(Statistic):
     level: float
     strict: bool
 
-    def answers(self, outlook: RemainingReturns, episodes: Episodes) -> ReturnBounds:
-        returns = outlook.returns(episodes)
-        tie = self._tie(outlook, episodes)
+    def bounds(self, remaining: RemainingReturns, episodes: Episodes) -> ReturnBounds:
+        returns = remaining.returns(episodes)
+        tie = self._tie(remaining, episodes)
         meets = np.greater if self.strict else np.greater_equal
         return _event(meets(returns.low, self.level + tie), meets(returns.high, self.level - tie))
 
-    def _tie(self, outlook: RemainingReturns, episodes: Episodes) -> float | Floats:
+    def _tie(self, remaining: RemainingReturns, episodes: Episodes) -> float | Floats:
         magnitude: float | Floats = episodes.magnitude
-        if outlook.scale:
-            magnitude = outlook.process.largest_reward * int(episodes.steps.max())
-            if magnitude * outlook.scale + MOST_TICKS <= 2**53:  # Floats count every tick.
+        if remaining.scale:
+            magnitude = remaining.process.largest_reward * int(episodes.steps.max())
+            if magnitude * remaining.scale + MOST_TICKS <= 2**53:  # Floats count every tick.
                 return 0.0
-        return (_LEVEL_TIE + EPSILON * episodes.steps) * (magnitude + abs(self.level))
+        return (_LEVEL_TIE + sys.float_info.epsilon * episodes.steps) * (
+            magnitude + abs(self.level)
+        )
 
 
 class IsRuined(Statistic):
-    def answers(self, outlook: RemainingReturns, episodes: Episodes) -> ReturnBounds:
-        return _event(episodes.ruined, outlook.may_be_ruined(episodes))
+    def bounds(self, remaining: RemainingReturns, episodes: Episodes) -> ReturnBounds:
+        return _event(episodes.ruined, remaining.may_be_ruined(episodes))
 
-    def halts(self, outlook: RemainingReturns) -> Bools:
-        return outlook.process.table.terminal | outlook.process.failure | ~outlook.can_fail
+    def halts(self, remaining: RemainingReturns) -> Bools:
+        return remaining.process.table.terminal | remaining.process.failure | ~remaining.can_fail
 
-    def is_settled(self, outlook: RemainingReturns, episodes: Episodes) -> Bools:
-        return episodes.ruined == outlook.may_be_ruined(episodes)
+    def is_decided(self, remaining: RemainingReturns, episodes: Episodes) -> Bools:
+        return episodes.ruined == remaining.may_be_ruined(episodes)
 
 
 class WholeEpisode(Return):
     """Plays on to the end, unless there is none in sight and nothing more to learn."""
 
-    def is_settled(self, outlook: RemainingReturns, episodes: Episodes) -> Bools:
-        if outlook.process.horizon is not None:
+    def is_decided(self, remaining: RemainingReturns, episodes: Episodes) -> Bools:
+        if remaining.process.horizon is not None:
             return np.zeros(len(episodes.states), dtype=bool)
-        has_faded = outlook.weights(episodes.steps) < _NEGLIGIBLE_TAIL
+        has_faded = remaining.weights(episodes.steps) < _NEGLIGIBLE_TAIL
         return (
-            (has_faded | ~outlook.can_end[episodes.states])
-            & super().is_settled(outlook, episodes)
-            & IsRuined().is_settled(outlook, episodes)
+            (has_faded | ~remaining.can_end[episodes.states])
+            & super().is_decided(remaining, episodes)
+            & IsRuined().is_decided(remaining, episodes)
         )
 
 
@@ -97,8 +100,8 @@ def _event(is_sure: Bools, is_possible: Bools) -> ReturnBounds:
     return ReturnBounds(low, (low + is_possible) / 2, is_possible.astype(float))
 
 
-def _has_negligible_tail(outlook: RemainingReturns, episodes: Episodes) -> Bools:
-    if outlook.process.horizon is not None or outlook.process.discount == 1:
+def _has_negligible_tail(remaining: RemainingReturns, episodes: Episodes) -> Bools:
+    if remaining.process.horizon is not None or remaining.process.discount == 1:
         return np.zeros(len(episodes.states), dtype=bool)
-    returns = outlook.returns(episodes)
+    returns = remaining.returns(episodes)
     return returns.high - returns.low <= _NEGLIGIBLE_TAIL * episodes.magnitude

@@ -1,13 +1,14 @@
 """The optimal value and policy at every discount."""
 
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from planners import MDP, DiscountInterval
-from planners.internal import EPSILON, Floats, Ints, Label, checked_model, index_of
+from planners.internal import Floats, Ints, Label, checked_model, index_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +51,7 @@ def draw_discounts(
     curves, actions = figure.subplots(2, sharex=True, height_ratios=[4, 4 if is_tall else 1.3])
     grid = np.union1d(np.linspace(0, edges[-1], _POINTS), edges)
     owners = np.searchsorted(places, grid, side="right")
-    leaks = np.maximum(10.0**-grid if is_stretched else 1 - grid, EPSILON)
+    leaks = np.maximum(10.0**-grid if is_stretched else 1 - grid, sys.float_info.epsilon)
     values = np.array(
         [_scaled_values(model, pairs[at], leak) for at, leak in zip(owners, leaks, strict=True)]
     )
@@ -102,7 +103,9 @@ def _shown(model: MDP, states: Any) -> list[int]:
 
 
 def _place(discounts: Floats, is_stretched: bool) -> Floats:
-    return -np.log10(np.maximum(1 - discounts, EPSILON)) if is_stretched else discounts
+    return (
+        -np.log10(np.maximum(1 - discounts, sys.float_info.epsilon)) if is_stretched else discounts
+    )
 
 
 def _scaled_values(model: MDP, pairs: Ints, leak: float) -> Floats:

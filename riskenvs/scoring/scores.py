@@ -7,21 +7,17 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import gymnasium
-import numpy as np
 
 import planners
 from planners import MDP, Policy, Value
 from planners.internal import (
-    QUICK_WORK,
     Criterion,
     Seed,
-    StochasticPolicy,
+    can_outlast,
     checked_criterion,
-    expected_next,
     refuses_if_out_of_memory,
     smallest_size,
-    starts_of,
-    sweeps_within,
+    uniform_play,
     warn,
     whole_number,
 )
@@ -150,12 +146,9 @@ def _warn_of_time_limit(view: View, criterion: Criterion) -> None:
     given = (core._task_time_limit, registered and registered.max_episode_steps)
     if model.horizon is None and limit in given:
         return
-    table, discount = model.table, model.discount if criterion.is_of_return else 1.0
-    going = (~table.terminal).astype(float)  # The most weight that the later steps can carry.
-    for _ in range(min(limit, sweeps_within(QUICK_WORK, table.size))):
-        going = table.over_pairs(np.maximum, discount * expected_next(table, going), 0 * going)
-        if model.process.mean_over_start(going) < _ROUNDING:
-            return
+    discount = model.discount if criterion.is_of_return else 1.0
+    if not can_outlast(model, limit, discount):
+        return
     message = (
         f"A time limit of {limit} steps cuts episodes short. The score leaves it out, and is that "
         "of whole episodes. To score shorter ones, give the problem that horizon instead."
@@ -170,18 +163,8 @@ def _references(model: MDP, criterion: Criterion) -> tuple[Value, float]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Only the scale of `normalized` rests on this.
             try:
-                uniform = planners.evaluate(model, uniform_policy(model), criterion).value
+                uniform = planners.evaluate(model, uniform_play(model), criterion).value
             except planners.ModelError:
                 uniform = math.nan
         known[criterion] = Value(value=best.value, lower=best.lower, upper=best.upper), uniform
     return known[criterion]
-
-
-def uniform_policy(model: MDP) -> Policy:
-    """Every available action with the same probability."""
-    table = model.table
-    counts = np.maximum(np.diff(table.pair_start), 1)
-    actions = np.insert(table.pair_action, table.pair_start[:-1][table.terminal], -1)
-    return StochasticPolicy(
-        model.states, model.actions, starts_of(counts), actions, np.repeat(1 / counts, counts)
-    )

@@ -21,14 +21,14 @@ Edge = Callable[[int, bool], float]
 
 @dataclass(frozen=True)
 class Estimator(ABC):
-    """Turns a tally of the answers to its question into a value and bounds.
+    """Turns a tally of the episodes' statistics into a value and bounds.
 
-    Both rise with every answer. So the lower bound of the least answers that unfinished episodes
-    could give, and the upper bound of the greatest, hold for the true ones.
+    Both rise with the statistic. So where episodes are unfinished, the lower bound is taken from
+    the least values that they could still reach, and the upper bound from the greatest.
     """
 
     tally: ClassVar[Any]
-    question: Statistic
+    statistic: Statistic
 
     @abstractmethod
     def value(self, sample: Any) -> float: ...
@@ -51,22 +51,22 @@ class Probability(Estimator):
 
 @dataclass(frozen=True)
 class SampleMean(Estimator):
-    """The mean of the answers, less `offset`."""
+    """The mean of the statistic, less `offset`."""
 
     tally = Moments
-    question: Return
+    statistic: Return
     offset: float = 0.0
 
     def value(self, sample: Moments) -> float:
         return sample.mean - self.offset
 
     def bound(self, sample: Moments, edge: Edge, side: int, risk: float) -> float:
-        farthest = min(edge(side, True), self.question.ceiling)
+        farthest = min(edge(side, True), self.statistic.ceiling)
         return intervals.mean_bound(sample, farthest, side, risk) - self.offset
 
 
 class Share(Estimator):
-    """The mean of answers that lie from 0 to 1."""
+    """The mean of a statistic that lies from 0 to 1."""
 
     tally = Moments
 

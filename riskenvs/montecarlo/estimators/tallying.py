@@ -17,7 +17,7 @@ from riskenvs.montecarlo.sampling import Sampler
 
 @dataclass(frozen=True)
 class Tallies:
-    """Of the least, the guessed and the greatest answers. One object where they are the same."""
+    """Tallies of the statistic's least, guessed and greatest values. Equal ones are one object."""
 
     low: Any
     guess: Any
@@ -25,13 +25,13 @@ class Tallies:
     unfinished: int
 
     @classmethod
-    def of(cls, estimator: Estimator, outlook: RemainingReturns, episodes: Episodes) -> Self:
-        answers, tally = estimator.question.answers(outlook, episodes), estimator.tally.of
-        guess = tally(answers.guess)
-        if answers.is_known:
+    def of(cls, estimator: Estimator, remaining: RemainingReturns, episodes: Episodes) -> Self:
+        values, tally = estimator.statistic.bounds(remaining, episodes), estimator.tally.of
+        guess = tally(values.guess)
+        if values.is_known:
             return cls(guess, guess, guess, 0)
-        unfinished = np.count_nonzero(~episodes.finished & (answers.low != answers.high))
-        return cls(tally(answers.low), guess, tally(answers.high), int(unfinished))
+        unfinished = np.count_nonzero(~episodes.finished & (values.low != values.high))
+        return cls(tally(values.low), guess, tally(values.high), int(unfinished))
 
     @classmethod
     def pool(cls, parts: Sequence[Self]) -> Self:
@@ -69,7 +69,7 @@ def tally_up(
         def summarise(chunk: Episodes) -> Tallies:
             meter.tick(len(chunk.states))
             watch(chunk)
-            return Tallies.of(estimator, sampler.outlook, chunk)
+            return Tallies.of(estimator, sampler.remaining, chunk)
 
         so_far: list[Tallies] = []
         for summaries in sampler.sample(seed, summarise):

@@ -1,7 +1,6 @@
 """Rollouts of an agent, in batches of episodes that start together."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,9 +12,8 @@ from riskenvs.adapters.view import rows_of
 from riskenvs.envs.nearest import nearest_pair
 from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
+from riskenvs.montecarlo.sampling import Summary
 from riskenvs.montecarlo.statistics import Statistic
-
-Summary = TypeVar("Summary")
 
 _PILOT, _CHUNK, _MOST_STEPS = 128, 4096, 10**4
 
@@ -23,11 +21,11 @@ _PILOT, _CHUNK, _MOST_STEPS = 128, 4096, 10**4
 class AgentSampler:
     """Each environment of a batch plays one episode, so that short ones are not favoured."""
 
-    def __init__(self, agent: Seated, question: Statistic, count: int, records: bool) -> None:
-        self._agent, self._question, self._count, self._records = agent, question, count, records
+    def __init__(self, agent: Seated, statistic: Statistic, count: int, records: bool) -> None:
+        self._agent, self._statistic, self._count, self._records = agent, statistic, count, records
         self._model = agent.view.model
-        self.outlook = RemainingReturns(self._model.process)
-        self._halts = question.halts(self.outlook)
+        self.remaining = RemainingReturns(self._model.process)
+        self._halts = statistic.halts(self.remaining)
 
     def sample(
         self, seed: np.random.SeedSequence, summarise: Callable[[Episodes], Summary]
@@ -50,14 +48,16 @@ class AgentSampler:
         self, batch: Batch, episodes: Episodes, rows: Ints, generator: np.random.Generator, cap: int
     ) -> None:
         """Play the episodes of these `rows`. `live` counts from the first of them."""
-        process, asker, memory = self.outlook.process, self._agent.asker, None
+        process, asker, memory = self.remaining.process, self._agent.asker, None
         seen = batch.reset(len(rows), int(generator.integers(2**63)))
         episodes.states[rows] = episodes.first_states[rows] = seen.states
         episodes.ruined[rows] = process.failure[seen.states]
         live, review = np.flatnonzero(~self._halts[seen.states]), next_review(0, process.horizon)
         for step in range(min(cap, self._agent.time_limit or cap)):
             if step == review:
-                live = live[~self._question.is_settled(self.outlook, episodes.subset(rows[live]))]
+                live = live[
+                    ~self._statistic.is_decided(self.remaining, episodes.subset(rows[live]))
+                ]
                 review = next_review(step, process.horizon)
             if not len(live):
                 break
@@ -80,8 +80,8 @@ class AgentSampler:
             for own in np.flatnonzero(model.table.find_pairs(left, actions) < 0):
                 actions[own] = model.table.pair_action[nearest_pair(model, left[own], actions[own])]
             episodes.trail.append(Transitions(rows, episodes.steps[rows], actions, rewards, states))
-        gains = self.outlook.weights(np.array([step])) * rewards
-        episodes.total[rows] += np.rint(gains) if self.outlook.scale else gains
+        gains = self.remaining.weights(np.array([step])) * rewards
+        episodes.total[rows] += np.rint(gains) if self.remaining.scale else gains
         episodes.magnitude[rows] += np.abs(gains)
         episodes.states[rows], episodes.steps[rows] = states, step + 1
         episodes.ruined[rows] |= model.process.failure[states]

@@ -2,20 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import TypeVar
 
 import gymnasium
 import numpy as np
 
 from planners import MDP, Policy
-from planners.internal import choice_error
+from planners.internal import PolicyArrays, choice_error
 from riskenvs.adapters.stepping import stepper_for
 from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
-from riskenvs.montecarlo.samplers.policy_arrays import narrowed, policy_arrays
+from riskenvs.montecarlo.sampling import Summary
 from riskenvs.montecarlo.statistics import Statistic
-
-Summary = TypeVar("Summary")
 
 _CHUNK, _MOST_STEPS = 512, 10**5
 
@@ -28,21 +25,18 @@ class EnvSampler:
         env: gymnasium.Env,
         model: MDP,
         policy: Policy,
-        question: Statistic,
+        statistic: Statistic,
         count: int,
         records: bool,
     ) -> None:
         self._stepper, self._model, self._policy = stepper_for(env, model), model, policy
-        self._question, self._count, self._records = question, count, records
-        self.outlook = outlook = RemainingReturns(
-            narrowed(model.process, policy_arrays(model.table, policy))
-        )
-        self._halts, self._failure = (
-            question.halts(outlook).tolist(),
-            model.process.failure.tolist(),
-        )
+        self._statistic, self._count, self._records = statistic, count, records
+        arrays = PolicyArrays.of(model.table, policy)
+        remaining = RemainingReturns(arrays.restrict(model.process) if arrays else model.process)
+        self.remaining, self._halts = remaining, statistic.halts(remaining).tolist()
+        self._failure = model.process.failure.tolist()
         self._terminal = model.table.terminal.tolist()
-        self._weight = cache(lambda step: outlook.weights(np.array([step])).item())
+        self._weight = cache(lambda step: remaining.weights(np.array([step])).item())
         self._is_available = cache(
             lambda state, action: (
                 model.table.find_pairs(np.array([state]), np.array([action]))[0] >= 0
@@ -68,7 +62,7 @@ class EnvSampler:
     def _play(
         self, episodes: Episodes, index: int, state: int, generator: np.random.Generator, cap: int
     ) -> None:
-        horizon, on_lattice = self._model.horizon, bool(self.outlook.scale)
+        horizon, on_lattice = self._model.horizon, bool(self.remaining.scale)
         player, episodes.first_states[index] = self._policy.start(state, seed=generator), state
         step, total, magnitude, ruined = 0, 0.0, 0.0, self._failure[state]
         has_ended, is_cut, review = self._terminal[state], False, next_review(0, horizon)
@@ -93,7 +87,7 @@ class EnvSampler:
             episodes.finished[index] = has_ended = has_ended or step == horizon
             if has_ended or is_cut or self._halts[state] or step == cap:
                 break
-            if self._question.is_settled(self.outlook, episodes.subset(np.array([index])))[0]:
+            if self._statistic.is_decided(self.remaining, episodes.subset(np.array([index])))[0]:
                 break
             review = next_review(step, horizon)
         if trail:

@@ -22,9 +22,13 @@ _REMEDY = (
 
 
 class EnvRuns(EnvSampler):
-    def __init__(self, env: gymnasium.Env[Any, Any], model: MDP, policy: Policy, plan: RunLengths):
-        super().__init__(_endless(env, model), model, policy, Return(), plan.runs, records=False)
-        self._plan = plan
+    def __init__(
+        self, env: gymnasium.Env[Any, Any], model: MDP, policy: Policy, lengths: RunLengths
+    ):
+        super().__init__(
+            _without_limit(env, model), model, policy, Return(), lengths.runs, records=False
+        )
+        self._lengths = lengths
 
     def averages(self, seed: np.random.SeedSequence, report: Callable[[int], None]) -> Moments:
         """Of each run's reward per counted step."""
@@ -35,13 +39,13 @@ class EnvRuns(EnvSampler):
     def _play(
         self, episodes: Episodes, index: int, state: int, generator: np.random.Generator, cap: int
     ) -> None:
-        plan, player = self._plan, self._policy.start(state, seed=generator)
+        lengths, player = self._lengths, self._policy.start(state, seed=generator)
         step, total, has_ended, is_cut = 0, 0.0, self._terminal[state], False
-        while step < plan.length and not has_ended:
+        while step < lengths.length and not has_ended:
             if is_cut:
                 raise ValueError(
                     f"The environment stopped a run after {step:,} steps, and its gain needs "
-                    f"{plan.length:,}. {_REMEDY}"
+                    f"{lengths.length:,}. {_REMEDY}"
                 )
             action = player.action()
             if not self._is_available(state, action):
@@ -49,13 +53,13 @@ class EnvRuns(EnvSampler):
             state, reward, has_ended, is_cut = self._step(action)
             player.observe(state, reward)
             step += 1
-            if step > plan.warm_up:
+            if step > lengths.burn_in:
                 total += reward
-        episodes.total[index] = total / plan.counted
+        episodes.total[index] = total / lengths.counted
         self._report(1)
 
 
-def _endless(env: gymnasium.Env[Any, Any], model: MDP) -> gymnasium.Env[Any, Any]:
+def _without_limit(env: gymnasium.Env[Any, Any], model: MDP) -> gymnasium.Env[Any, Any]:
     """The environment itself if it has no limit, and else one that steps alike without it."""
     core, layers = env.unwrapped, layers_of(env)
     has_horizon = isinstance(core, MDPEnv) and core.model.horizon is not None

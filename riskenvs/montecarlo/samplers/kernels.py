@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.internal import FAR, SUBTRACTION_SLACK, Bools, Floats, Ints, kernel
+from planners.internal import FAR, SUBTRACTION_SLACK, Bools, Floats, Ints, PolicyArrays, kernel
 from riskenvs.envs.splitmix import random_53_bits
-from riskenvs.montecarlo.samplers.policy_arrays import PolicyArrays
 
 
-class World(NamedTuple):
-    """A process's arrays. A draw that lands on an outcome keeps it or moves to its `alias`."""
+class ModelArrays(NamedTuple):
+    """A model as the kernel reads it.
+
+    Outcomes are drawn by the alias method. A draw lands on an outcome uniformly, stays there with
+    the chance `keep`, and otherwise moves to that outcome's `alias`.
+    """
 
     pair_reward: Floats
     pair_lottery: Ints
@@ -78,8 +81,8 @@ def _floor_ticks(amount: float, numerator: float, denominator: float) -> int:
 
 @kernel
 def advance(
-    world: World,
-    script: PolicyArrays,
+    dynamics: ModelArrays,
+    arrays: PolicyArrays,
     batch: EpisodeArrays,
     rows: Ints,
     live: Ints,
@@ -88,14 +91,15 @@ def advance(
 ) -> int:
     """Play the `live` episodes for a step per weight. Each finds its row of a stage in `rows`.
 
-    Moves those still in play to the front of `live` and returns their number. If the script fails
-    an episode, returns ~episode. Taking turns lets the processor overlap the episodes' lookups.
+    Moves those still in play to the front of `live` and returns their number. If the policy has
+    no available action for an episode, returns ~episode. The episodes take turns, so that the
+    processor can overlap their memory lookups.
     """
     # Unpacked once, since numba counts a reference each time that an array leaves a tuple.
-    pair_reward, pair_lottery, lottery_start, outcome_state, outcome_reward = world[:5]
-    keep, alias, failure, halts, reward_scale, counts_ticks = world[5:]
-    row_start, run_last, _, run_pair, run_sure, last_stage, is_random, ticks = script[:8]
-    least_need, most_need = script[8:]
+    pair_reward, pair_lottery, lottery_start, outcome_state, outcome_reward = dynamics[:5]
+    keep, alias, failure, halts, reward_scale, counts_ticks = dynamics[5:]
+    row_start, run_last, _, run_pair, run_sure, last_stage, is_random, ticks = arrays[:8]
+    least_target, most_target = arrays[8:]
     states, steps, total, magnitude, ruined, keys, memories, runs, outcomes, rewards = batch
     at = np.uint64  # An unsigned index spares the test for a negative one.
     count = len(live)
@@ -138,8 +142,8 @@ def advance(
                 sure = run_sure[at(run)]
                 slack = SUBTRACTION_SLACK * (abs(sure) + abs(reward)) if sure else 0.0
                 earned = _floor_ticks(reward - sure + slack, top, bottom)
-                need = memories[episode] - (_floor_ticks(sure, top, bottom) + earned)
-                memories[episode] = max(least_need, min(most_need, need))
+                target = memories[episode] - (_floor_ticks(sure, top, bottom) + earned)
+                memories[episode] = max(least_target, min(most_target, target))
             if counts_ticks:
                 total[episode] += np.rint(weight * reward)
             else:

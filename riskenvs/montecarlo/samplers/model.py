@@ -3,33 +3,30 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from typing import TypeVar
 
 import numpy as np
 
 from planners import MDP, Policy
 from planners.internal import (
     Bools,
-    Choices,
     IndexedMDP,
     Ints,
+    PolicyArrays,
+    chain_if_small,
     choice_error,
     require_memory,
     threads,
 )
-from riskenvs.montecarlo.chains import chain_if_small
 from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
-from riskenvs.montecarlo.samplers.kernels import EpisodeArrays, World, advance, fill_alias_tables
-from riskenvs.montecarlo.samplers.policy_arrays import (
-    PolicyArrays,
-    narrowed,
-    policy_arrays,
-    script_of_choices,
+from riskenvs.montecarlo.samplers.kernels import (
+    EpisodeArrays,
+    ModelArrays,
+    advance,
+    fill_alias_tables,
 )
+from riskenvs.montecarlo.sampling import Summary
 from riskenvs.montecarlo.statistics import Statistic
-
-Summary = TypeVar("Summary")
 
 # These fix how results are grouped, so they must not depend on the number of threads.
 _PILOT, _CHUNK, _CHUNKS_PER_ROUND = 128, 2**14, 256
@@ -45,20 +42,27 @@ class ModelSampler:
     """
 
     def __init__(
-        self, model: MDP, policy: Policy, question: Statistic, count: int, records: bool
+        self, model: MDP, policy: Policy, statistic: Statistic, count: int, records: bool
     ) -> None:
         self._count = count
-        self._model, self._policy, self._question, self._records = model, policy, question, records
-        self._script = policy_arrays(model.table, policy)
-        self._chain = None if self._script else chain_if_small(model, policy, count)
+        self._model, self._policy, self._statistic, self._records = (
+            model,
+            policy,
+            statistic,
+            records,
+        )
+        self._arrays = PolicyArrays.of(model.table, policy)
+        self._chain = None if self._arrays else chain_if_small(model, policy, count)
         process = self._chain.process if self._chain else model.process
-        self.outlook = RemainingReturns(narrowed(process, self._script))
+        self.remaining = RemainingReturns(
+            self._arrays.restrict(process) if self._arrays else process
+        )
         if self._chain:
-            self._script = _only_choice(process)
-        self._world = _world(process, question.halts(self.outlook))
+            self._arrays = PolicyArrays.of_chain(process.table)
+        self._dynamics = _model_arrays(process, statistic.halts(self.remaining))
         self._starts = np.flatnonzero(process.start)
         self._start_edges = np.cumsum(process.start[self._starts][:-1])
-        self._is_stepwise = records or self._script is None
+        self._is_stepwise = records or self._arrays is None
         self._cancelled = threading.Event()
 
     def sample(
@@ -67,7 +71,7 @@ class ModelSampler:
         """The summaries of the chunks, in order, a round of them at a time."""
         count = self._count
         most_steps = _MOST_STEPS_ONE_BY_ONE if self._is_stepwise else _MOST_STEPS
-        cap = StepCap(self.outlook.process.horizon, most_steps)
+        cap = StepCap(self.remaining.process.horizon, most_steps)
         pilot = self._play(seed, 0, min(count, _PILOT), cap.steps)
         cap.learn(pilot.steps)
         yield [summarise(pilot)]
@@ -81,28 +85,28 @@ class ModelSampler:
                 for done in range(0, len(firsts), _CHUNKS_PER_ROUND):
                     jobs = firsts[done : done + _CHUNKS_PER_ROUND]
                     # A policy written in Python gains nothing from threads, and may not be safe.
-                    yield spread(work, jobs) if self._script else list(map(work, jobs))
+                    yield spread(work, jobs) if self._arrays else list(map(work, jobs))
             finally:
                 self._cancelled.set()
 
     def _play(self, seed: np.random.SeedSequence, first: int, count: int, cap: int) -> Episodes:
-        process = self.outlook.process
+        process = self.remaining.process
         episodes, batch = self._begin(np.random.PCG64(seed).advance(first).random_raw(count))
-        live, step = np.flatnonzero(~self._world.halts[episodes.states]), 0
+        live, step = np.flatnonzero(~self._dynamics.halts[episodes.states]), 0
         review = next_review(0, process.horizon)
         while len(live) and step < cap:
             if self._cancelled.is_set():
                 raise CancelledError
             if step == review:
-                live = live[~self._question.is_settled(self.outlook, episodes.subset(live))]
+                live = live[~self._statistic.is_decided(self.remaining, episodes.subset(live))]
                 review = next_review(step, process.horizon)
             elif self._is_stepwise:
                 live, step = self._step(episodes, batch, live, step), step + 1
             else:
-                assert self._script is not None
+                assert self._arrays is not None
                 stop = min(review, cap, step + _STEPS_PER_CALL // max(len(live), 64))
                 live, step = (
-                    self._advance(self._script, batch, batch.states, live, step, stop),
+                    self._advance(self._arrays, batch, batch.states, live, step, stop),
                     stop,
                 )
         episodes.finished[:] = process.table.terminal[episodes.states]
@@ -114,7 +118,7 @@ class ModelSampler:
         draws = (keys >> np.uint64(11)) * 2.0**-53
         states = self._starts[np.searchsorted(self._start_edges, draws, side="right")]
         episodes = Episodes.starting_in(states)
-        episodes.ruined[:] = self._world.failure[states]
+        episodes.ruined[:] = self._dynamics.failure[states]
         if self._chain:
             episodes.first_states[:] = self._chain.node_state[states]
         count = len(keys)
@@ -134,33 +138,33 @@ class ModelSampler:
 
     def _advance(
         self,
-        script: PolicyArrays,
+        arrays: PolicyArrays,
         batch: EpisodeArrays,
         rows: Ints,
         live: Ints,
         step: int,
         stop: int,
     ) -> Ints:
-        weights = self.outlook.weights(np.arange(step, stop))
-        count = advance(self._world, script, batch, rows, live, step, weights)
+        weights = self.remaining.weights(np.arange(step, stop))
+        count = advance(self._dynamics, arrays, batch, rows, live, step, weights)
         if count < 0:
-            state, action = batch.states[~count], script.run_action[batch.runs[~count]]
+            state, action = batch.states[~count], arrays.run_action[batch.runs[~count]]
             raise choice_error(self._model, int(batch.steps[~count]), int(state), int(action))
         return live[:count]
 
     def _step(self, episodes: Episodes, batch: EpisodeArrays, live: Ints, step: int) -> Ints:
-        """One step, with the policy's answers and the record kept in NumPy."""
+        """One step, with the policy's choices and the record kept in NumPy."""
         states, memories = batch.states[live], batch.memories[live]
-        script, rows = self._script, batch.states
-        if script is None:
-            questions, inverse = np.unique(states + 1j * memories, return_inverse=True)
-            asked, rows = questions.real.astype(np.int64), np.empty_like(batch.states)
-            choices = self._policy.choices(step, asked, questions.imag)
-            script, rows[live] = script_of_choices(self._model.table, asked, choices), inverse
-        still_live = self._advance(script, batch, rows, live.copy(), step, step + 1)
-        actions, rewards = script.run_action[batch.runs[live]], batch.rewards[live]
+        arrays, rows = self._arrays, batch.states
+        if arrays is None:
+            situations, inverse = np.unique(states + 1j * memories, return_inverse=True)
+            asked, rows = situations.real.astype(np.int64), np.empty_like(batch.states)
+            choices = self._policy.choices(step, asked, situations.imag)
+            arrays, rows[live] = PolicyArrays.of_choices(self._model.table, asked, choices), inverse
+        still_live = self._advance(arrays, batch, rows, live.copy(), step, step + 1)
+        actions, rewards = arrays.run_action[batch.runs[live]], batch.rewards[live]
         reached = batch.states[live]
-        if self._script is None:
+        if self._arrays is None:
             batch.memories[live] = self._policy.next_memories(
                 step, states, memories, actions, reached, rewards
             )
@@ -178,19 +182,13 @@ class ModelSampler:
         return still_live
 
 
-def _only_choice(process: IndexedMDP) -> PolicyArrays:
-    table = process.table
-    actions = table.actions_of(np.where(table.terminal, -1, table.pair_start[:-1]))
-    return script_of_choices(table, np.arange(table.state_count), Choices.certain(actions))
-
-
-def _world(process: IndexedMDP, halts: Bools) -> World:
+def _model_arrays(process: IndexedMDP, halts: Bools) -> ModelArrays:
     # Copies give every model the same array types, and so one compiled kernel.
     table, start = process.table, np.array(process.table.lottery_start, dtype=np.int64)
     keep = table.outcome_probability * np.diff(start)[table.outcome_lottery]
     alias = np.arange(len(keep))
     fill_alias_tables(start, keep, alias, np.empty_like(alias))
-    return World(
+    return ModelArrays(
         pair_reward=np.array(table.pair_reward, dtype=float),
         pair_lottery=np.array(table.pair_lottery, dtype=np.int64),
         lottery_start=start,

@@ -136,7 +136,7 @@ def test_no_reward_at_all_is_exactly_zero_off_a_lattice_too():
     assert_pins(run(MDP.from_rows(rows, discount=0.001), Threshold(0)), 0.2, 0.01)
 
 
-def test_a_rule_that_adds_up_an_endless_sum_is_estimated():
+def test_a_rule_that_adds_up_an_infinite_horizon_return_is_estimated():
     model = COINS.replace(horizon=None, discount=0.5)
     policy = Policy.from_function(model, lambda state, step, got: "go" if got < 9 else None)
     assert_pins(run(model, Mean(), 1000, policy), 0.6, 0.2)

@@ -7,7 +7,7 @@ import pytest
 
 import riskenvs
 from planners import MDP, Average, Blackwell, Mean, Policy, solve
-from riskenvs.montecarlo import burn_in as start_up
+from riskenvs.montecarlo import burn_in
 
 TAXICAB_GAIN = 1588 / 119
 STAND = dict.fromkeys("ABC", "stand")
@@ -59,7 +59,7 @@ def test_a_slow_chain_gets_fewer_and_longer_runs():
 
 @pytest.fixture
 def short_runs(monkeypatch):
-    monkeypatch.setattr(start_up, "_LONGEST", 1024)
+    monkeypatch.setattr(burn_in, "_LONGEST", 1024)
 
 
 @pytest.mark.parametrize("flip", [1e-3, 1e-4, 1e-9])
@@ -70,9 +70,10 @@ def test_the_interval_covers_where_the_runs_are_far_too_short(flip, short_runs):
 
 
 def test_without_the_allowance_the_same_runs_would_miss(short_runs, monkeypatch):
-    plan_runs = start_up.plan_runs
+    choose_run_lengths = burn_in.choose_run_lengths
     monkeypatch.setattr(
-        start_up, "plan_runs", lambda *given: dataclasses.replace(plan_runs(*given), allowance=0)
+        "riskenvs.montecarlo.gain.choose_run_lengths",
+        lambda *given: dataclasses.replace(choose_run_lengths(*given), allowance=0),
     )
     assert gain(*switch(1e-3)).upper < 0.4
 

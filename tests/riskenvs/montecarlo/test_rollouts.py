@@ -149,7 +149,7 @@ def test_a_missing_action_is_an_error_only_where_it_is_reached():
         rollouts(model, {"a": "on", "b": "on"}, episodes=3)
 
 
-def test_an_endless_sum_is_cut_and_bracketed():
+def test_an_infinite_horizon_return_is_cut_and_bracketed():
     played = rollouts(MDP.from_rows(BETS, discount=0.5), {"in": "safe"}, episodes=3)
     assert not played.finished.any()
     assert played.lower == pytest.approx([0.2] * 3)

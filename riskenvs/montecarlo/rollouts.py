@@ -21,7 +21,7 @@ from riskenvs.montecarlo.game_chain import GameChain
 from riskenvs.montecarlo.games import as_strategy, read_wealth
 from riskenvs.montecarlo.results import Rollouts
 from riskenvs.montecarlo.sampling import (
-    Player,
+    AnyPolicy,
     Problem,
     is_agent,
     model_behind,
@@ -36,7 +36,7 @@ _ADVICE = "Ask for fewer episodes, or use riskenvs.estimate, which does not keep
 @refuses_if_out_of_memory
 def rollouts(
     problem: Problem | SolvencyGame,
-    policy: Player,
+    policy: AnyPolicy,
     *,
     episodes: int,
     seed: Seed = None,
@@ -71,7 +71,7 @@ def rollouts(
                 size = 64 * count * int(chunk.steps.max())  # Bytes, as played and as padded.
                 require_memory(size, f"Keeping {count:,} trajectories", _ADVICE)
             meter.tick(len(chunk.states))
-            returns = sampler.outlook.returns(chunk)
+            returns = sampler.remaining.returns(chunk)
             bracket = {"lower": returns.low, "returns": returns.guess, "upper": returns.high}
             kept = {"ruined": chunk.ruined, "finished": chunk.finished, "steps": chunk.steps}
             return chunk, bracket | kept

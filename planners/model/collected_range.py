@@ -7,7 +7,11 @@ import math
 
 import numpy as np
 
-from planners.internal import SURVEY_WORK, Floats, IndexedMDP, snap, survey_sweeps, value_iteration
+from planners.model.arrays import Floats
+from planners.model.budget import SURVEY_WORK, survey_sweeps
+from planners.model.indexed import IndexedMDP
+from planners.model.lattice import snap
+from planners.model.value_iteration import value_iteration
 
 
 def collected_range(process: IndexedMDP) -> tuple[float, float]:
