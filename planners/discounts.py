@@ -8,12 +8,30 @@ from planners.model.mdp import MDP
 
 @refuses_if_out_of_memory
 def discount_intervals(model: MDP, method: str | None = None) -> list[DiscountInterval]:
-    """The intervals of the discount on which one policy is optimal, found exactly.
+    """Find the optimal policy for the expected return at every discount, exactly.
 
-    They cover [0, 1) in order, and neighbours have different policies. The last one starts at the
-    Blackwell discount factor. The model's own horizon and discount are ignored. `method` is
-    "policy_iteration", the default, or "simplex".
+    Parameters
+    ----------
+    model : MDP
+        The model. Its own horizon and discount are ignored.
+    method : {"policy_iteration", "simplex"}, optional
+        The algorithm. Both give the same intervals, and the default, policy iteration, is faster.
 
+    Returns
+    -------
+    list of DiscountInterval
+        Intervals that cover [0, 1) in order. Neighbours have different policies. The last interval
+        starts at the Blackwell discount factor, and its policy is Blackwell optimal.
+
+    Raises
+    ------
+    ValueError
+        If `method` is neither of the two.
+    TooLargeError
+        If exact arithmetic on this model would take too long or too much memory.
+
+    Examples
+    --------
     >>> from planners import MDP, discount_intervals
     >>> rows = [("a", "sell", "end", 1, 4), ("a", "rent", "a", 1, 1)]
     >>> for interval in discount_intervals(MDP.from_rows(rows)):

@@ -18,30 +18,30 @@ from planners.model.arrays import Floats, Ints, owners_of, starts_of
 from planners.model.errors import ModelError
 from planners.model.indexed import IndexedMDP
 
-_DRIFT_STEPS = 30
+_MIXING_STEPS = 30
 _LONGEST_TRIP = 1e9  # Steps. An anchor that is visited more rarely costs the bias its digits.
-_LONG_DRIFT = 1e12  # Steps, on average.
+_LONG_RUN = 1e12  # Steps, on average.
 
 
 def gain_and_bias(
     process: IndexedMDP, equations: PolicyEquations, pairs: Ints
 ) -> tuple[Floats, Floats]:
     try:
-        return _from_trips(process, equations, pairs, drifts_far=False)
+        return _from_trips(process, equations, pairs, uses_long_run=False)
     except ModelError:
-        # A short drift can take an eddy for the place where the chain spends its time.
-        return _from_trips(process, equations, pairs, drifts_far=True)
+        # A few steps of the chain can mislead about where it spends its time in the long run.
+        return _from_trips(process, equations, pairs, uses_long_run=True)
 
 
 def _from_trips(
-    process: IndexedMDP, equations: PolicyEquations, pairs: Ints, drifts_far: bool
+    process: IndexedMDP, equations: PolicyEquations, pairs: Ints, uses_long_run: bool
 ) -> tuple[Floats, Floats]:
     table, count = process.table, len(pairs)
     rows = table.lottery_matrix[table.pair_lottery[pairs[table.acting]]]
     sizes = np.zeros(count, dtype=np.int64)
     sizes[table.acting] = np.diff(rows.indptr)
     matrix = csr_array((rows.data, rows.indices, starts_of(sizes)), shape=(count, count))
-    anchors, cut = _anchors(matrix, table.terminal, drifts_far), pairs.copy()
+    anchors, cut = _anchors(matrix, table.terminal, uses_long_run), pairs.copy()
     cut[anchors] = -1
 
     def until_anchor(per_state: Floats) -> Floats:
@@ -64,7 +64,7 @@ def _from_trips(
     with np.errstate(over="ignore", invalid="ignore"):
         steps = until_anchor(np.ones(count))
     lengths = 1 + matrix[anchors] @ steps
-    if not np.isfinite(steps).all() or (lengths.max() > _LONGEST_TRIP and not drifts_far):
+    if not np.isfinite(steps).all() or (lengths.max() > _LONGEST_TRIP and not uses_long_run):
         raise ModelError(
             "A policy takes too long to cross between two parts of the model for floats to find "
             "its long-run average. Use Mean with a discount."
@@ -74,15 +74,15 @@ def _from_trips(
     return gain, relative + on_arrival(-per_trip(relative) / lengths, process.final)
 
 
-def _anchors(matrix: Any, is_terminal: np.ndarray, drifts_far: bool) -> Ints:
+def _anchors(matrix: Any, is_terminal: np.ndarray, uses_long_run: bool) -> Ints:
     """In each closed class, a state that is visited often, which keeps trips short."""
     _, label = connected_components(matrix, connection="strong")
     sources = label[owners_of(matrix.indptr)]
     is_closed = ~np.isin(label, sources[sources != label[matrix.indices]]) & ~is_terminal
     visits, onward = is_closed.astype(float), matrix.T
-    if drifts_far:
-        visits = spsolve(diags_array(np.full(len(visits), 1 + 1 / _LONG_DRIFT)) - onward, visits)
-    for _ in range(_DRIFT_STEPS):
+    if uses_long_run:
+        visits = spsolve(diags_array(np.full(len(visits), 1 + 1 / _LONG_RUN)) - onward, visits)
+    for _ in range(_MIXING_STEPS):
         visits = (visits + onward @ visits) / 2
     states = np.flatnonzero(is_closed)
     states = states[np.argsort(-visits[states], kind="stable")]

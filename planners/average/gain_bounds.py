@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from planners.core.enclosure import (
-    EXACT,
-    Bellman,
+    EXACT_ERROR,
+    BellmanOperator,
     Enclosure,
-    Weighing,
+    Linearization,
     rounding,
     without_cancellation,
 )
@@ -34,7 +34,9 @@ def enclose_gain(
     played, ends = only_pairs(table, pairs), [0.0] * bool(table.terminal.any())
     below = gain - np.append(least[played], ends).min()
     above = np.append(most, ends).max() - gain
-    if np.any(np.maximum(below, above) > EXACT * sizes):  # One pair of bounds does not serve all.
+    if np.any(
+        np.maximum(below, above) > EXACT_ERROR * sizes
+    ):  # One pair of bounds does not serve all.
         worst, best = table.reward_range  # These are bounds for the bias 0.
         below = np.minimum(below, _excess(table, -gain, [-least, -worst], played))
         above = np.minimum(above, _excess(table, gain, [most, best], all_pairs(table)))
@@ -74,10 +76,10 @@ def _excess(table: Table, gain: Floats, mosts: list[Floats], allowed: Bools) -> 
     return raised - gain + _mean_backup(unpaid).error(raised, 1, allowed)
 
 
-def _mean_backup(table: Table) -> Bellman:
-    return Bellman(table, partial(_means, table), Fraction(1))
+def _mean_backup(table: Table) -> BellmanOperator:
+    return BellmanOperator(table, partial(_means, table), Fraction(1))
 
 
-def _means(table: Table, amounts: Floats) -> Weighing:
+def _means(table: Table, amounts: Floats) -> Linearization:
     means = np.add.reduceat(table.outcome_probability * amounts, table.lottery_start[:-1])
-    return Weighing(values=means, weights=table.outcome_probability)
+    return Linearization(values=means, weights=table.outcome_probability)

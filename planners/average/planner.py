@@ -3,8 +3,9 @@
     g(s) = max over actions of E g(next state)
     g(s) + h(s) = max, over the actions that attain that, of E[reward + h(next state)]
 
-A state switches for a better gain where any can, and otherwise for a better bias. Floats only
-propose: `gain_bounds` checks their answer, and `exact_gain` takes over where the check fails.
+Here g is the gain and h the bias (Puterman, chapter 9). A state switches for a better gain where
+any can, and otherwise for a better bias. Policy iteration in floats finds a policy, `gain_bounds`
+proves its gain, and `exact_gain` takes over in rationals where that proof fails.
 """
 
 from contextlib import suppress
@@ -15,7 +16,13 @@ import numpy as np
 
 from planners.average.chains import gain_and_bias
 from planners.average.gain_bounds import enclose_gain, one_step_gains
-from planners.core.bellman import OptimalValues, best_pairs, expected_next
+from planners.core.bellman import (
+    OptimalValues,
+    bellman_backup,
+    best_pairs,
+    expected_next,
+    final_values,
+)
 from planners.core.enclosure import Enclosure, without_cancellation
 from planners.core.graph import all_pairs, end_components
 from planners.core.linear import PolicyEquations
@@ -30,7 +37,7 @@ from planners.model.table import Table
 
 _WARM_UP_SWEEPS = 50
 _PLAIN_ROUNDS = 6
-_FAR_SIGHTS = (10**9, 10**11, 10**13)  # Values of 1 / (1 - discount).
+_EFFECTIVE_HORIZONS = (10**9, 10**11, 10**13)  # Values of 1 / (1 - discount).
 # Relative differences under these may be the linear solver's rounding.
 _GAIN_TIE = 1e-11
 _BIAS_TIE = 1e-12
@@ -38,10 +45,11 @@ _OBSTACLE = "floats cannot rank the actions, and the model is too large for exac
 
 
 def plan_average(process: IndexedMDP, criterion: Criterion, request: Request) -> Plan:
+    """The best gain from the start. The model's horizon and discount are ignored."""
     found, bias = _best_gain(process)
-    sweep = OptimalValues.stationary(process.table, found.values + 0.0, found.pairs)
+    optimum = OptimalValues.stationary(process.table, found.values + 0.0, found.pairs)
     lower, upper = process.mean_over_start(found.lower), process.mean_over_start(found.upper)
-    plan = Plan.exact(replace(process, horizon=None), sweep, lower, "policy_iteration")
+    plan = Plan.exact(replace(process, horizon=None), optimum, lower, "policy_iteration")
     return replace(plan, upper=upper, bias=bias + 0.0, obstacle=_OBSTACLE)
 
 
@@ -49,7 +57,7 @@ def _best_gain(process: IndexedMDP) -> tuple[Enclosure, Floats]:
     """Floats where they prove every state's gain, and otherwise rationals. Also the bias."""
     table = process.table
     try:
-        found, bias = _in_floats(process)
+        found, bias = _find_and_prove(process)
     except ModelError as failure:
         try:
             return _in_rationals(process, table.first_pairs(all_pairs(table)), Budget(DEFAULT_WORK))
@@ -68,9 +76,9 @@ def _in_rationals(process: IndexedMDP, pairs: Ints, budget: Budget) -> tuple[Enc
     return Enclosure.exact(gain, pairs), bias
 
 
-def _in_floats(process: IndexedMDP) -> tuple[Enclosure, Floats]:
+def _find_and_prove(process: IndexedMDP) -> tuple[Enclosure, Floats]:
     table = process.table
-    gain, bias, pairs = _best_from(process, _first_guess(process))
+    gain, bias, pairs = _find_best(process, _first_guess(process))
     step, margin = one_step_gains(table, [bias])
     found = enclose_gain(table, gain, pairs, step - margin, step + margin, np.abs(gain))
     if not found.is_exact(~table.terminal):
@@ -87,39 +95,42 @@ def _refined(process: IndexedMDP, bias: Floats, pairs: Ints) -> tuple[Enclosure,
     """
     table = process.table
     step, margin = one_step_gains(table, [bias])
-    _, for_most, pairs = _iterate(_paying(process, step + margin), pairs)
+    _, for_most, pairs = _multichain_policy_iteration(_with_rewards(process, step + margin), pairs)
     equations, rewards = PolicyEquations(table, 1.0, 0.0), without_cancellation(table)
-    _, for_least = gain_and_bias(_paying(process, step - margin), equations, pairs)
+    _, for_least = gain_and_bias(_with_rewards(process, step - margin), equations, pairs)
     least = np.subtract(*one_step_gains(table, [bias, for_least]))
     most = np.add(*one_step_gains(table, [bias, for_most]))
     unsigned = np.abs(rewards.pair_reward) + rewards.expect(np.abs(rewards.outcome_reward))
-    sizes, _ = gain_and_bias(_paying(process, unsigned), equations, pairs)
+    sizes, _ = gain_and_bias(_with_rewards(process, unsigned), equations, pairs)
     gain, bias = gain_and_bias(process, equations, pairs)
     return enclose_gain(table, gain, pairs, least, most, sizes), bias
 
 
-def _paying(process: IndexedMDP, reward: Floats) -> IndexedMDP:
+def _with_rewards(process: IndexedMDP, reward: Floats) -> IndexedMDP:
     """The process in which each pair pays this, and nothing else is paid."""
     nothing = np.zeros(len(process.table.outcome_reward))
     table = replace(process.table, pair_reward=reward, outcome_reward=nothing, scale=0)
     return replace(process, table=table, final=np.zeros(table.state_count))
 
 
-def _best_from(process: IndexedMDP, pairs: Ints) -> tuple[Floats, Floats, Ints]:
-    """A policy that lingers in two places defeats floats, and a longer sight may pick one."""
+def _find_best(process: IndexedMDP, pairs: Ints) -> tuple[Floats, Floats, Ints]:
+    """Policy iteration, which may meet a policy that lingers too long for floats to evaluate.
+
+    It then starts again from the best policy under a discount, each time one nearer to 1.
+    """
     table = process.table
-    for sight in _FAR_SIGHTS if table.pair_count > len(table.acting) else ():
+    for horizon in _EFFECTIVE_HORIZONS if table.pair_count > len(table.acting) else ():
         try:
-            return _iterate(process, pairs)
+            return _multichain_policy_iteration(process, pairs)
         except ModelError:
-            final, discount = process.final * table.terminal, 1 - Fraction(1, sight)
+            final, discount = process.final * table.terminal, 1 - Fraction(1, horizon)
             _, pairs = policy_iteration(
                 table, table.mean_reward, final, pairs, all_pairs(table), discount
             )
-    return _iterate(process, pairs)
+    return _multichain_policy_iteration(process, pairs)
 
 
-def _iterate(process: IndexedMDP, pairs: Ints) -> tuple[Floats, Floats, Ints]:
+def _multichain_policy_iteration(process: IndexedMDP, pairs: Ints) -> tuple[Floats, Floats, Ints]:
     """The best gain, with the bias and the pairs of a policy that has it."""
     table, tried = process.table, set[int]()
     equations, allowed = PolicyEquations(table, 1.0, 0.0), all_pairs(table)
@@ -147,11 +158,11 @@ def _iterate(process: IndexedMDP, pairs: Ints) -> tuple[Floats, Floats, Ints]:
 
 def _first_guess(process: IndexedMDP) -> Ints:
     table = process.table
-    values = final = np.where(table.terminal, process.final, 0.0)
+    values = final = final_values(process)
     if table.pair_count == len(table.acting):
         return table.first_pairs(all_pairs(table))
     for _ in range(_WARM_UP_SWEEPS):
-        best, pairs = best_pairs(table, table.mean_reward + expected_next(table, values), final)
+        best, pairs = best_pairs(table, bellman_backup(table, values, 1.0), final)
         change, values = best - values, (values + best) / 2  # Half steps damp a period.
     if np.ptp(change) <= 1e-3 * process.largest_reward:
         return pairs

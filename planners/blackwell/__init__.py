@@ -1,1 +1,1 @@
-"""The long run: gain, Blackwell optimality and the best policy for every discount."""
+"""Blackwell optimality, and the best policy for every discount."""

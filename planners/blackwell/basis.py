@@ -26,11 +26,11 @@ class Basis(ABC):
 
     def __init__(self, model: IntegerModel, pairs: list[int], tick: Callable[[], None]) -> None:
         self.model, self.pairs, self.tick = model, list(pairs), tick
-        self.start()
+        self.evaluate()
 
     @abstractmethod
-    def start(self) -> None:
-        """Work out the polynomials of the first policy."""
+    def evaluate(self) -> None:
+        """Work out the polynomials of the policy in `pairs`, from scratch."""
 
     @abstractmethod
     def switch(self, better: list[int], sign: Sign) -> None:

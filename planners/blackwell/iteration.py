@@ -17,15 +17,12 @@ _DISCOUNT = fmpz_poly([0, 1])
 class PolicyIteration(Basis):
     counter = staticmethod(descartes)
 
-    def start(self) -> None:
-        self._evaluate()
-
     def switch(self, better: list[int], sign: Sign) -> None:
         for pair in better:
             self.pairs[self.model.pair_state[pair]] = pair
-        self._evaluate()
+        self.evaluate()
 
-    def _evaluate(self) -> None:
+    def evaluate(self) -> None:
         size = len(self.pairs)
         weights, totals = fmpz_mat(size, size), []
         for state, pair in enumerate(self.pairs):

@@ -1,4 +1,14 @@
-"""A Blackwell-optimal policy, and the best policy at every discount."""
+"""A Blackwell-optimal policy, and the best policy at every discount.
+
+A policy's values are rational functions of the discount x, and so is each pair's advantage:
+
+    V(x) = (I - x P)**-1 r
+    A(s, a; x) = r(s, a) + x * E V(next state; x) - V(s; x)
+
+A policy is optimal at x if no advantage is positive there. It is Blackwell optimal if that holds
+for all x just below 1. Policy iteration needs only the signs of advantages, and these are computed
+in integers, so the search is its own proof. Floats only suggest the first policy.
+"""
 
 import random
 from fractions import Fraction
@@ -12,7 +22,7 @@ from planners.blackwell.basis import Basis
 from planners.blackwell.guess import farsighted_pairs
 from planners.blackwell.iteration import PolicyIteration
 from planners.blackwell.limits import small_integer_model
-from planners.blackwell.results import DiscountInterval, RationalFunction, nearest_float
+from planners.blackwell.results import DiscountInterval, RationalFunction
 from planners.blackwell.roots import Root, as_fraction, first_crossing, sign_below_one
 from planners.blackwell.simplex import Tableau
 from planners.core.plan import KnownValues, Plan, Request
@@ -21,6 +31,7 @@ from planners.criteria.basic import Blackwell
 from planners.model.arrays import Ints
 from planners.model.indexed import IndexedMDP
 from planners.model.mdp import MDP
+from planners.model.numbers import nearest_float
 from planners.policies.tables import TablePolicy
 
 METHODS: dict[str, type[Basis]] = {"policy_iteration": PolicyIteration, "simplex": Tableau}

@@ -1,12 +1,11 @@
 """What the exact planner returns. It is all plain integers, so none of it needs FLINT."""
 
-import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 from numbers import Rational
 from typing import overload
 
-from planners.model.numbers import named_fraction
+from planners.model.numbers import named_fraction, nearest_float
 from planners.model.stored import stored
 from planners.policies.policy import Policy
 
@@ -15,12 +14,23 @@ _MOST_SHOWN_BITS = 600
 
 @dataclass(frozen=True, kw_only=True)
 class DiscountInterval:
-    """`policy` is optimal from every state at each discount from `low` to `high`, short of 1.
+    """A range of discounts on which one policy is optimal, as `discount_intervals` returns it.
 
-    The ends are the floats nearest to the exact ones. `high` is exactly the only root of the
-    irreducible `polynomial`, whose coefficients start from the constant, in the closed interval
-    `bracket`. The bracket is a single point where the root is rational.
+    Attributes
+    ----------
+    low, high : float
+        The ends of the interval, as the floats nearest to the exact ends.
+    policy : Policy
+        A stationary policy that is optimal from every state, at each discount from `low` to `high`
+        that is below 1.
+    polynomial : tuple of int
+        The coefficients of an irreducible polynomial, starting from the constant. The exact upper
+        end of the interval is its only root in `bracket`.
+    bracket : tuple of Fraction
+        A closed interval around the exact upper end. It is a single point if that end is rational.
 
+    Examples
+    --------
     >>> from planners import MDP, discount_intervals
     >>> rows = [("a", "sell", "end", 1, 3), ("a", "rent", "a", 1, 1)]
     >>> first = discount_intervals(MDP.from_rows(rows))[0]
@@ -72,13 +82,6 @@ class RationalFunction:
             return _spell(self.numerator)
         texts = (_spell(part) for part in parts)
         return " / ".join(f"({text})" if " " in text else text for text in texts)
-
-
-def nearest_float(exact: Fraction) -> float:
-    try:
-        return float(exact)
-    except OverflowError:
-        return math.inf if exact > 0 else -math.inf
 
 
 def _evaluate(coefficients: tuple[int, ...], point: Fraction) -> Fraction:

@@ -21,7 +21,7 @@ class Tableau(Basis):
 
     counter = staticmethod(sturm)
 
-    def start(self) -> None:
+    def evaluate(self) -> None:
         size, zero = len(self.pairs), fmpz_poly()
         self.denominator = fmpz_poly([1])
         self._columns = []

@@ -1,7 +1,9 @@
-"""The certainty equivalent without a horizon: iterate, and then prove that a fixed point is near.
+"""The certainty equivalent over an infinite horizon: a fixed point of its Bellman backup.
 
-The proof is a Bellman inequality where the backup is monotone, and otherwise a box that the backup
-maps into itself. Where floats can show neither, Newton's method in intervals takes over.
+1. Find it by value iteration (`recursion.py`).
+2. Prove that a fixed point is near: by Bellman inequalities where the backup is monotone, and
+   otherwise by a box that the backup maps into itself.
+3. Where floats can show neither, Newton's method in intervals takes over (`newton.py`).
 """
 
 from contextlib import suppress
@@ -10,9 +12,15 @@ from functools import partial
 
 import numpy as np
 
-from planners.certainty.recursion import DivergenceError, Recursion, equivalents
+from planners.certainty.recursion import DivergenceError, Recursion, certainty_backup
 from planners.core.bellman import OptimalValues
-from planners.core.enclosure import EXACT, Bellman, Enclosure, Weighing, without_cancellation
+from planners.core.enclosure import (
+    EXACT_ERROR,
+    BellmanOperator,
+    Enclosure,
+    Linearization,
+    without_cancellation,
+)
 from planners.core.graph import all_pairs, approach, only_pairs, reachable
 from planners.core.plan import DEFAULT_AIM
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, starts_of
@@ -22,33 +30,29 @@ from planners.model.exact import exact_numbers
 from planners.model.indexed import IndexedMDP
 from planners.model.table import ExactNumbers, Table
 
-SAFE_STRAIN = 1 + 1e-12
+MONOTONE_LIMIT = 1 + 1e-12  # The largest scaled deviation of a monotone backup, with rounding.
 
 # On a table this small, Newton's method is tried after that many sweeps.
 _SMALL = 2000
 _FIRST_SWEEPS = 500
 _MOST_TRIES = 8  # At leaving out states where the recursion diverges.
-_OBSTACLE = (
-    "the recursion has stopped moving, but no fixed point is proved to be that near. Episodes may "
-    "be very long, or beta too large for more to be better"
-)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FixedPoint:
     """The start's value with its bounds, and the `size` of the rewards that produce it.
 
-    `process` is the part of the model that was solved, and `strain` is that of its recursion.
+    `process` is the part of the model that was solved, and `deviation` is the largest scaled
+    deviation in its backups.
     """
 
     process: IndexedMDP
-    sweep: OptimalValues
-    strain: float
+    optimum: OptimalValues
+    deviation: float
     value: float
     lower: float
     upper: float
     size: float
-    obstacle: str = _OBSTACLE
 
 
 def fixed_point(process: IndexedMDP, beta: float) -> FixedPoint:
@@ -61,8 +65,8 @@ def fixed_point(process: IndexedMDP, beta: float) -> FixedPoint:
     if best is None or best.lower < best.upper:
         best, part = _solve(replace(process, table=_only_states(table, states)), beta, states)
         values = np.where(states, part.values, values)
-        pairs = np.where(states, best.sweep.pairs_at(table, 0), pairs)
-    return replace(best, sweep=OptimalValues.stationary(table, values, pairs))
+        pairs = np.where(states, best.optimum.pairs_at(table, 0), pairs)
+    return replace(best, optimum=OptimalValues.stationary(table, values, pairs))
 
 
 def _solve_most(
@@ -70,7 +74,7 @@ def _solve_most(
 ) -> tuple[FixedPoint | None, Floats, Ints]:
     """The whole model's fixed point if it has one, and the values and pairs that can be found.
 
-    Unreached states that do not settle are left out, with those that lead to them.
+    Unreached states that do not converge are left out, with those that lead to them.
     """
     table, part, whole = process.table, process, None
     states = np.ones(table.state_count, dtype=bool)
@@ -85,7 +89,7 @@ def _solve_most(
             is_proved = found.upper - found.lower <= DEFAULT_AIM * np.abs(found.values)
             is_new = states & np.isnan(values)
             values = np.where(is_new & (reached | is_proved), found.values, values)
-            pairs = np.where(is_new, point.sweep.pairs_at(table, 0), pairs)
+            pairs = np.where(is_new, point.optimum.pairs_at(table, 0), pairs)
             changes = _changes(part, beta, found.values)
         is_open = states & ~reached & np.isnan(values)
         if not (largest := changes[is_open].max(initial=0)) > 0:
@@ -98,12 +102,10 @@ def _solve_most(
 
 
 def _changes(process: IndexedMDP, beta: float, values: Floats) -> Floats:
-    """How far a backup moves each value, or 0 where it has settled."""
-    table = process.table
-    amounts = table.outcome_reward + process.discount * values[table.outcome_state]
-    pair_values, _ = equivalents(table, amounts, beta / process.discount)
-    changes = np.abs(table.over_pairs(np.maximum, pair_values, values) - values)
-    return np.where(changes > EXACT * np.abs(values), changes, 0)
+    """How far a backup moves each value, or 0 where it has converged."""
+    pair_values, _ = certainty_backup(process.table, values, beta, process.discount)
+    changes = np.abs(process.table.over_pairs(np.maximum, pair_values, values) - values)
+    return np.where(changes > EXACT_ERROR * np.abs(values), changes, 0)
 
 
 def _only_states(table: Table, states: Bools) -> Table:
@@ -135,14 +137,14 @@ def _only_numbers(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
 def _solve(process: IndexedMDP, beta: float, states: Bools) -> tuple[FixedPoint, Enclosure]:
     table = without_cancellation(process.table)
     aversion = beta / process.discount
-    bellman = Bellman(table, partial(_weigh, table, aversion), process.exact_discount)
-    found, strain = _enclose(process, beta, bellman, states)
+    bellman = BellmanOperator(table, partial(_linearize, table, aversion), process.exact_discount)
+    found, deviation = _find_and_prove(process, beta, bellman, states)
     value, lower, upper = _at_start(process, beta, found)
     sizes = bellman.reward_sizes(found.values, found.pairs)
     point = FixedPoint(
         process=process,
-        sweep=OptimalValues.stationary(table, found.values, found.pairs),
-        strain=strain,
+        optimum=OptimalValues.stationary(table, found.values, found.pairs),
+        deviation=deviation,
         value=value,
         lower=lower,
         upper=upper,
@@ -151,10 +153,10 @@ def _solve(process: IndexedMDP, beta: float, states: Bools) -> tuple[FixedPoint,
     return point, found
 
 
-def _enclose(
-    process: IndexedMDP, beta: float, bellman: Bellman, states: Bools
+def _find_and_prove(
+    process: IndexedMDP, beta: float, bellman: BellmanOperator, states: Bools
 ) -> tuple[Enclosure, float]:
-    """Bounds on the fixed point, and the strain of the recursion that led to it."""
+    """Bounds on the fixed point, and the largest scaled deviation in the backups there."""
     is_small = process.table.size <= _SMALL
     for sweeps in [_FIRST_SWEEPS] * is_small + [None]:
         try:
@@ -167,48 +169,54 @@ def _enclose(
                 return found, 0.0
             if sweeps is None:
                 raise
-    found = _unproved(process.table, recursion.sweep)
+    found = _unproved(process.table, recursion.optimum)
     with np.errstate(over="ignore", invalid="ignore"):
-        found = _in_floats(bellman, beta / process.discount, found, states)
+        found = _prove_in_floats(bellman, beta / process.discount, found, states)
     if not found.is_exact(states):
         budget = found.budget_to_close(process.start > 0)
         found = _by_newton(process, beta, states, found, budget) or found
-    return found, recursion.strain
+    return found, recursion.deviation
 
 
 def _beyond_slow_sweeps(
-    process: IndexedMDP, beta: float, bellman: Bellman, states: Bools, last: OptimalValues
+    process: IndexedMDP, beta: float, bellman: BellmanOperator, states: Bools, last: OptimalValues
 ) -> Enclosure | None:
     """A rare exit is slow without diverging. Only a monotone backup shows which it is."""
     guess = _unproved(process.table, last)
-    if _strain(bellman, guess.values, states) > SAFE_STRAIN:
+    if _scaled_deviation(bellman, guess.values, states) > MONOTONE_LIMIT:
         return None
     found = _by_newton(process, beta, states, guess, Budget(EASY_WORK))
-    if found and found.is_exact(states) and _strain(bellman, found.values, states) <= SAFE_STRAIN:
+    if (
+        found
+        and found.is_exact(states)
+        and _scaled_deviation(bellman, found.values, states) <= MONOTONE_LIMIT
+    ):
         return found
     return None
 
 
-def _unproved(table: Table, sweep: OptimalValues) -> Enclosure:
-    values, error = sweep.values[0], np.where(table.terminal, 0, np.inf)
-    pairs = sweep.pairs_at(table, 0)
+def _unproved(table: Table, optimum: OptimalValues) -> Enclosure:
+    values, error = optimum.values[0], np.where(table.terminal, 0, np.inf)
+    pairs = optimum.pairs_at(table, 0)
     return Enclosure(values=values, lower=values - error, upper=values + error, pairs=pairs)
 
 
-def _in_floats(bellman: Bellman, aversion: float, guess: Enclosure, states: Bools) -> Enclosure:
+def _prove_in_floats(
+    bellman: BellmanOperator, aversion: float, guess: Enclosure, states: Bools
+) -> Enclosure:
     values, pairs = guess.values, guess.pairs
-    strain = _strain(bellman, values, states)
-    if strain < 1:
+    deviation = _scaled_deviation(bellman, values, states)
+    if deviation < 1:
         found = bellman.enclose(values, pairs, states)
         # The backup must be monotone all the way out to the bounds.
-        if strain + 2 * abs(aversion) * (found.upper - found.lower)[states].max() < 1:
+        if deviation + 2 * abs(aversion) * (found.upper - found.lower)[states].max() < 1:
             return found
     error = _invariant_box(bellman, aversion, values, pairs, states)
     return Enclosure.around(values, pairs, error, error, bellman.reward_sizes(values, pairs))
 
 
 def _invariant_box(
-    bellman: Bellman, aversion: float, values: Floats, pairs: Ints, states: Bools
+    bellman: BellmanOperator, aversion: float, values: Floats, pairs: Ints, states: Bools
 ) -> Floats:
     """Distances from `values` that no backup leaves, so a fixed point lies within (Brouwer)."""
     table, discount = bellman.table, float(bellman.discount)
@@ -222,10 +230,10 @@ def _invariant_box(
     for _ in range(max(1000, sweeps_within(EASY_WORK, table.size))):
         ahead = discount * error[table.outcome_state]
         bend = abs(aversion) / 2 * table.outcome_probability * ahead
-        spread = table.over_outcomes(np.add, (np.abs(weights) + bend) * ahead) * (1 + 64 * EPSILON)
-        if np.all(residual + spread <= error[table.pair_state]):
+        moved = table.over_outcomes(np.add, (np.abs(weights) + bend) * ahead) * (1 + 64 * EPSILON)
+        if np.all(residual + moved <= error[table.pair_state]):
             return error
-        error = np.maximum(table.over_pairs(np.maximum, residual + slack + spread, nothing), 0)
+        error = np.maximum(table.over_pairs(np.maximum, residual + slack + moved, nothing), 0)
         if not np.isfinite(error).all():
             break
     return np.where(table.terminal, 0, np.inf)
@@ -241,25 +249,27 @@ def _by_newton(
     return None
 
 
-def _weigh(table: Table, aversion: float, amounts: Floats) -> Weighing:
+def _linearize(table: Table, aversion: float, amounts: Floats) -> Linearization:
     firsts, lottery = table.lottery_start[:-1], table.outcome_lottery
     chance = table.outcome_probability
     means = np.add.reduceat(chance * amounts, firsts)
     deviations = amounts - means[lottery]
     penalties = np.add.reduceat(chance * deviations * (aversion / 2 * deviations), firsts)
     sizes = np.add.reduceat(chance * np.abs(amounts), firsts)
-    return Weighing(
+    return Linearization(
         values=means - penalties,
         weights=chance * (1 - aversion * deviations),
         doubt=sizes + np.abs(penalties) + abs(aversion) * 64 * EPSILON * sizes**2,
     )
 
 
-def _strain(bellman: Bellman, values: Floats, states: Bools) -> float:
+def _scaled_deviation(bellman: BellmanOperator, values: Floats, states: Bools) -> float:
     """The largest aversion * (Y - E Y) in these states' backups. Up to 1, they are monotone."""
     table = bellman.table
-    strains = 1 - bellman.weigh(values).weights / table.outcome_probability
-    return float(table.over_outcomes(np.maximum, strains)[states[table.pair_state]].max(initial=0))
+    deviations = 1 - bellman.linearize(values).weights / table.outcome_probability
+    return float(
+        table.over_outcomes(np.maximum, deviations)[states[table.pair_state]].max(initial=0)
+    )
 
 
 def _at_start(process: IndexedMDP, beta: float, found: Enclosure) -> tuple[float, float, float]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.certainty.recursion import equivalents
+from planners.certainty.recursion import certainty_backup
 from planners.core.bellman import TIE, best_pairs
 from planners.model.arguments import checked_model
 from planners.model.arrays import EPSILON, Floats, Ints
@@ -29,8 +29,18 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class Myopic:
-    """`gains` is {action: G(action)}, and `action` is the first that maximises it.
+    """The result of `myopic`: what one step with each action adds to the certainty equivalent.
 
+    Attributes
+    ----------
+    gains : dict
+        The one-step gain of each action, by its label. This is G in Theorem 2.1 of Levitt and
+        Ben-Israel.
+    action : label
+        The first action with the largest gain.
+
+    Examples
+    --------
     >>> from planners import MDP, myopic
     >>> myopic(MDP.from_rows([(0, "rest", 0, 1, 1), (0, "work", 0, 1, 3)], horizon=5), 0.1)
     Myopic(gains={'rest': 1.0, 'work': 3.0}, action='work')
@@ -42,11 +52,35 @@ class Myopic:
 
 @refuses_if_out_of_memory
 def myopic(model: MDP, beta: Number) -> Myopic:
-    """The one-step gains of the certainty equivalent, where the model has the myopic form.
+    """Find each action's one-step gain in the certainty equivalent, and the best action.
 
-    It raises ModelError, naming the condition, where it has not. To learn whether always playing
-    `action` is optimal, use `solve(model, CertaintyEquivalent(beta), method="myopic")`.
+    The model must have the myopic form: the next state depends on the action alone, and every
+    reward is a part for the action and its outcome plus a part for the state. To learn whether
+    always playing the best action is optimal, use
+    `solve(model, CertaintyEquivalent(beta), method="myopic")`.
 
+    Parameters
+    ----------
+    model : MDP
+        A model of the myopic form, without terminal states. If it has a horizon, each state's
+        final reward must be that state's part of the rewards.
+    beta : number
+        The risk aversion in the certainty equivalent E X - beta Var X / 2.
+
+    Returns
+    -------
+    Myopic
+        The gain of each action, and the action with the largest.
+
+    Raises
+    ------
+    ModelError
+        If the model does not have the myopic form. The message names the condition that fails.
+    ValueError
+        If `beta` is not a finite number.
+
+    Examples
+    --------
     >>> from planners import MDP, myopic
     >>> rows = [(0, "safe", 0, 1, 4), (0, "bet", 0, 0.5, 0), (0, "bet", 0, 0.5, 10)]
     >>> myopic(MDP.from_rows(rows, horizon=5), 0.1).gains
@@ -77,8 +111,7 @@ def myopic_gains(process: IndexedMDP, beta: float) -> Floats:
         worth = process.final
         if not _is_separable(table, worth, example):
             raise _unmet("the final reward of each state to equal that state's part of the rewards")
-    amounts = table.outcome_reward + discount * worth[table.outcome_state]
-    pair_values, _ = equivalents(table, amounts, beta and beta / discount)
+    pair_values, _ = certainty_backup(table, worth, beta, discount)
     gains = np.full(actions.max() + 1, -np.inf)
     gains[actions] = (pair_values - worth[table.pair_state])[first]
     return gains
@@ -95,9 +128,8 @@ def myopic_pairs(process: IndexedMDP, gains: Floats) -> Ints:
         elif process.horizon != 1 and np.any(pairs[table.moves(pairs[pairs >= 0][:1]).state] < 0):
             fault = "the best action to be available in every state that it can lead to"
         else:
-            return np.where(
-                pairs < 0, best_pairs(table, gains[table.pair_action], process.final)[1], pairs
-            )
+            _, on_offer = best_pairs(table, gains[table.pair_action], process.final)
+            return np.where(pairs < 0, on_offer, pairs)
     raise _unmet(fault)
 
 

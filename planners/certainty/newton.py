@@ -5,13 +5,10 @@ whole box of values lands inside that box, which proves that the policy's equati
 solution there (the interval Newton test).
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from flint import arb, ctx
 
-from planners.core.elimination import Elimination
+from planners.core.elimination import AbsorbingChain
 from planners.core.enclosure import Enclosure
 from planners.core.graph import all_pairs, approach, end_components, reachable
 from planners.core.rational import RationalModel, anchors_of, rational
@@ -31,7 +28,7 @@ def newton(
     process: IndexedMDP, beta: float, states: Bools, guess: Enclosure, budget: Budget
 ) -> Enclosure | None:
     """The fixed point on a set of states that no pair leaves, or None if none is proved."""
-    with _precision():
+    with ctx.workprec(_BITS):
         search = _NewtonSearch(process, beta, states, guess, budget)
         if not (search.converges() and search.is_proved()):
             return None
@@ -62,12 +59,8 @@ class _NewtonSearch:
         self._aversion = arb(rational(to_fraction(beta)) / model.discount)
         acting = np.flatnonzero(states & (guess.pairs >= 0)).tolist()
         self.pairs = {state: int(guess.pairs[state]) for state in acting}
-        self.values = [
-            arb(end if is_end else value)
-            for value, end, is_end in zip(
-                guess.values.tolist(), model.final, process.table.terminal, strict=True
-            )
-        ]
+        by_state = zip(guess.values.tolist(), model.final, process.table.terminal, strict=True)
+        self.values = [arb(end if is_end else value) for value, end, is_end in by_state]
         self._size = arb(float(np.abs(guess.values[states]).max()) + process.largest_size or 1.0)
 
     def converges(self) -> bool:
@@ -155,18 +148,5 @@ class _NewtonSearch:
         """x = right + J x, where J is the derivative of the policy's backup at these values."""
         free, leak = self._free_states(), arb(1 - self._model.discount)
         rows = {state: self._backup(self.pairs[state], values)[1] for state in free}
-        links = {s: {t: slope for t, slope in rows[s].items() if t in free} for s in free}
-        exits = {
-            s: sum((slope for t, slope in rows[s].items() if t not in free), leak) for s in free
-        }
-        factors = Elimination(links, exits, self._model.budget, _OPERATION)
+        factors = AbsorbingChain(rows, leak, self._model.budget, _OPERATION).factors
         return factors.solve({state: right[state] for state in free})
-
-
-@contextmanager
-def _precision() -> Iterator[None]:
-    before, ctx.prec = ctx.prec, _BITS
-    try:
-        yield
-    finally:
-        ctx.prec = before

@@ -1,17 +1,23 @@
-"""The best nested certainty equivalent, by its recursion or by the myopic rule."""
+"""The best nested certainty equivalent (Levitt and Ben-Israel), where S(X) = E X - beta Var X / 2.
+
+    V(s) = max over actions of discount * S(reward / discount + V(next state))
+
+`recursion.py` has the Bellman backup. A finite horizon is solved by backward induction, and
+`fixed_point.py` finds and proves V for an infinite one. `myopic.py` has a shortcut for some models.
+"""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from planners.certainty.fixed_point import SAFE_STRAIN, fixed_point
+from planners.certainty.fixed_point import MONOTONE_LIMIT, fixed_point
 from planners.certainty.myopic import myopic_gains, myopic_pairs
 from planners.certainty.recursion import DivergenceError, Recursion
 from planners.core.bellman import OptimalValues
 from planners.core.chain import playing
-from planners.core.enclosure import EXACT
-from planners.core.expected_return import best_means, require_finite
+from planners.core.enclosure import EXACT_ERROR
+from planners.core.expected_return import best_means, plan_of_means
 from planners.core.plan import Plan, Request
 from planners.criteria.risk_measures import CertaintyEquivalent
 from planners.model.arrays import Floats, Ints
@@ -20,33 +26,34 @@ from planners.model.errors import ModelError, MonotonicityWarning, warn
 from planners.model.indexed import IndexedMDP
 
 _AGREEMENT = 1e-11
+_UNPROVED = (
+    "the recursion has stopped moving, but no fixed point is proved to be that near. Episodes may "
+    "be very long, or beta too large for more to be better"
+)
 
 
 def plan_certainty(process: IndexedMDP, criterion: CertaintyEquivalent, request: Request) -> Plan:
+    """The recursion's value from the start. It warns if a backup prefers less to more."""
     betas = _betas(process, criterion)
     if not betas.any():
-        means = best_means(process)
-        require_finite(means.values[0][process.start > 0])
-        return Plan.exact(process, means, process.mean_over_start(means.values[0]), "recursion")
+        return plan_of_means(process, best_means(process), "recursion")
     if process.horizon is None:
         return _plan_fixed_point(process, betas, request)
     found = Recursion(process, betas)
-    if found.strain > SAFE_STRAIN:
-        _warn_of_strain(process, betas, found.strain)
-    return Plan.exact(process, found.sweep, found.value, "recursion")
+    _warn_unless_monotone(process, betas, found.deviation)
+    return Plan.exact(process, found.optimum, found.value, "recursion")
 
 
 def _plan_fixed_point(process: IndexedMDP, betas: Floats, request: Request) -> Plan:
     found = fixed_point(process, float(betas[0]))
-    if found.strain > SAFE_STRAIN:
-        _warn_of_strain(found.process, betas, found.strain)
-    plan = Plan.exact(process, found.sweep, found.value, "recursion")
-    plan = replace(plan, lower=found.lower, upper=found.upper, obstacle=found.obstacle)
+    _warn_unless_monotone(found.process, betas, found.deviation)
+    plan = Plan.exact(process, found.optimum, found.value, "recursion")
+    plan = replace(plan, lower=found.lower, upper=found.upper, obstacle=_UNPROVED)
     has_choices = process.table.pair_count > len(process.table.acting)
     if process.is_infinite_undiscounted and request.wants_policy and has_choices:
-        chain = playing(process, found.sweep.pairs_at(process.table, 0))
+        chain = playing(process, found.optimum.pairs_at(process.table, 0))
         own = fixed_point(chain, float(betas[0]))
-        if abs(own.value - found.value) > EXACT * own.size:
+        if abs(own.value - found.value) > EXACT_ERROR * own.size:
             obstacle = "no policy that goes on for ever reaches the limit of ever longer horizons"
             lower, upper = min(own.lower, found.lower), max(own.value, found.upper)
             return replace(plan, value=own.value, lower=lower, upper=upper, obstacle=obstacle)
@@ -54,7 +61,7 @@ def _plan_fixed_point(process: IndexedMDP, betas: Floats, request: Request) -> P
 
 
 def plan_myopic(process: IndexedMDP, criterion: CertaintyEquivalent, request: Request) -> Plan:
-    """Theorem 2.1 holds only while more is better, so the recursion has the last word."""
+    """Theorem 2.1 holds only while more is better, so the recursion checks the rule's value."""
     betas = _betas(process, criterion)
     if np.ptp(betas):
         raise ModelError("The myopic rule needs the same beta at every step.")
@@ -65,8 +72,8 @@ def plan_myopic(process: IndexedMDP, criterion: CertaintyEquivalent, request: Re
             "The myopic rule needs a beta small enough that more is always better. Here it gets "
             f"{value:.10g}, and the recursion {best.value:.10g}. Leave the method out."
         )
-    sweep = OptimalValues.stationary(process.table, best.find_values(), pairs)
-    plan = Plan.exact(process, sweep, best.value, "myopic")
+    optimum = OptimalValues.stationary(process.table, best.find_values(), pairs)
+    plan = Plan.exact(process, optimum, best.value, "myopic")
     return replace(plan, lower=best.lower, upper=best.upper, obstacle=best.obstacle)
 
 
@@ -96,9 +103,11 @@ def _agree(process: IndexedMDP, one: float, other: float) -> bool:
     return abs(one - other) <= _AGREEMENT * (abs(other) + process.largest_reward)
 
 
-def _warn_of_strain(process: IndexedMDP, betas: Floats, strain: float) -> None:
+def _warn_unless_monotone(process: IndexedMDP, betas: Floats, deviation: float) -> None:
+    if deviation <= MONOTONE_LIMIT:
+        return
     extreme = float(betas[np.abs(betas).argmax()])
-    safe = _largest_safe(process, betas / extreme, extreme, strain)
+    safe = _largest_safe(process, betas / extreme, extreme, deviation)
     each = "" if len(betas) == 1 else ", with the other steps' in proportion"
     message = (
         f"At beta = {extreme:g} the certainty equivalent prefers less to more in some backup, "
@@ -107,14 +116,14 @@ def _warn_of_strain(process: IndexedMDP, betas: Floats, strain: float) -> None:
     warn(MonotonicityWarning(message, safe))
 
 
-def _largest_safe(process: IndexedMDP, shape: Floats, unsafe: float, strain: float) -> float:
+def _largest_safe(process: IndexedMDP, shape: Floats, unsafe: float, deviation: float) -> float:
     """A beta of four digits, checked to be safe, as near the first unsafe one as is cheap."""
     one_try = ARRAY_OPERATION * process.table.size * (process.horizon or 300)
     tries = min(25, EASY_WORK / 4 / one_try)
     safe, beta = 0.0, unsafe
     while safe == 0 or tries > 0:
-        # Strain is nearly proportional to beta, which makes a good guess where it lands inside.
-        guess = _rounded_down(beta / min(strain, 100) if strain else unsafe)
+        # The scaled deviation is nearly proportional to beta. If that guess is no use, bisect.
+        guess = _rounded_down(beta / min(deviation, 100) if deviation else unsafe)
         if guess == safe != 0:
             break
         if not abs(safe) < abs(guess) < abs(unsafe):
@@ -123,10 +132,10 @@ def _largest_safe(process: IndexedMDP, shape: Floats, unsafe: float, strain: flo
             break
         beta, tries = guess, tries - 1
         try:
-            strain = Recursion(process, shape * beta).strain
+            deviation = Recursion(process, shape * beta).deviation
         except DivergenceError:
-            strain = 2
-        safe, unsafe = (beta, unsafe) if strain <= SAFE_STRAIN else (safe, beta)
+            deviation = 2
+        safe, unsafe = (beta, unsafe) if deviation <= MONOTONE_LIMIT else (safe, beta)
     return safe
 
 

@@ -1,4 +1,12 @@
-"""One step of dynamic programming, the tie rule, and backward induction over a horizon."""
+"""The Bellman backup, the greedy policy, and backward induction (Puterman, chapter 4).
+
+    Q(s, a) = r(s, a) + discount * sum over s' of p(s' | s, a) V(s')        `bellman_backup`
+    V(s) = max over a of Q(s, a)                                            `best_pairs`
+
+A *pair* is a state with one of its actions, so Q is an array with an entry for each pair. A policy
+is an array with a pair for each state, where -1 means none. Other criteria put a risk measure in
+place of the expectation, and pass their own `Backup` to `backward_induction`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +24,7 @@ TIE = 1e-14
 EXACT = 1e-10  # The relative error of a value called exact, with room to combine several.
 MOST_STEPS = int(LONG_WORK / STEP_WORK)
 
-# (table, the next step's values, step) -> the value of each pair
+# A Bellman backup: (table, the next step's V, step) -> Q
 Backup = Callable[[Table, Floats, int], Floats]
 
 
@@ -49,14 +57,24 @@ class OptimalValues:
         return cls(values=values[None], actions=table.actions_of(pairs)[None], error=error)
 
 
-def tie_over(steps: int) -> float:
-    """The tie for one of many steps, over which what a policy gives up in ties adds up."""
-    return min(TIE, EXACT / max(steps, 1))
+def bellman_backup(table: Table, values: Floats, discount: float) -> Floats:
+    """Q(s, a) = E[reward + discount * V(next state)], for every pair."""
+    return table.mean_reward + discount * expected_next(table, values)
 
 
 def expected_next(table: Table, values: Floats) -> Floats:
-    """Each pair's expected value of the next state. A shared lottery is summed once."""
+    """E V(next state), for every pair. A lottery that pairs share is summed once."""
     return (table.lottery_matrix @ values)[table.pair_lottery]
+
+
+def outcome_values(table: Table, values: Floats, discount: float) -> Floats:
+    """reward + discount * V(next state), for every outcome, without its pair's sure reward."""
+    return table.outcome_reward + discount * values[table.outcome_state]
+
+
+def final_values(process: IndexedMDP) -> Floats:
+    """Where value iteration starts: the final reward in a terminal state, and 0 elsewhere."""
+    return np.where(process.table.terminal, process.final, 0.0)
 
 
 def best_pairs(
@@ -71,7 +89,10 @@ def best_pairs(
 def better_pairs(
     table: Table, pair_values: Floats, at_end: Floats, pairs: Ints
 ) -> tuple[Floats, Ints]:
-    """`best_pairs`, keeping `pairs` on a tie: mere waiting must not displace what got somewhere."""
+    """`best_pairs`, but a state keeps its entry of `pairs` on a tie.
+
+    Without a discount, staying put can tie with the action that earned the value.
+    """
     values, greedy = best_pairs(table, pair_values, at_end)
     is_beaten = values * (1 - TIE * np.sign(values)) > np.append(pair_values, -np.inf)[pairs]
     return values, np.where((pairs < 0) | is_beaten, greedy, pairs)
@@ -99,6 +120,11 @@ def backward_induction(
             actions[:step], kept[:step] = actions[step], values
             break
     return OptimalValues(values=kept, actions=actions)
+
+
+def tie_over(steps: int) -> float:
+    """The relative difference that counts as a tie, so that all steps lose at most `EXACT`."""
+    return min(TIE, EXACT / max(steps, 1))
 
 
 def require_steps(steps: int, size: float) -> None:

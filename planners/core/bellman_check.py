@@ -10,6 +10,8 @@ and the policy achieves v - w. Every sum gets a margin for its rounding.
 
 No margin fits around a cycle that pays nothing. But v and w are made constant on each such end
 component, and there the inequality holds exactly.
+
+This check relies on the backup being linear in v. `enclosure.py` has the one for risk measures.
 """
 
 from dataclasses import dataclass, replace
@@ -47,7 +49,7 @@ class Advantages:
 
     def shifted(self, problem: StoppingProblem, change: Floats) -> "Advantages":
         """Over `values + change`. The sum is never rounded, so a small change keeps its digits."""
-        change = _levelled(problem, change)
+        change = _constant_on_components(problem, change)
         drift, margin = _drift(problem, change)
         return Advantages(
             values=self.values + change,
@@ -71,10 +73,10 @@ def uniform_error(problem: StoppingProblem, values: Floats, pairs: Ints) -> floa
         most = advantage.max() if problem.allowed.all() else advantage[problem.allowed].max()
         return float(2 * (most + margin + _UNDERFLOW) / problem.leak)
     fall = plays[table.pair_state] - discount * expected_next(table, plays.astype(float))
-    needed = advantage[problem.allowed] + margin + _UNDERFLOW
+    required = advantage[problem.allowed] + margin + _UNDERFLOW
     fall = fall[problem.allowed] - problem.rounding
-    error = 2 * float((needed[fall > 0] / fall[fall > 0]).max(initial=0))
-    return error if np.all(needed <= error * fall) else np.inf
+    error = 2 * float((required[fall > 0] / fall[fall > 0]).max(initial=0))
+    return error if np.all(required <= error * fall) else np.inf
 
 
 def proved_error(
@@ -88,29 +90,29 @@ def proved_error(
     unproved = np.full(len(pairs), np.inf)
     if problem.can_cycle and never_stops(table, pairs).any():
         return unproved
-    needed = advantages.of_pairs.copy()
-    needed[pairs[plays]] = np.abs(needed[pairs[plays]])
-    needed += advantages.margin
+    required = advantages.of_pairs.copy()
+    required[pairs[plays]] = np.abs(required[pairs[plays]])
+    required += advantages.margin
     at_stop = np.where(plays, advantages.of_stopping, np.abs(advantages.of_stopping))
 
     def holds(error: Floats) -> bool:
         drift, margin = _drift(problem, error)
-        is_covered = needed + drift + margin + EPSILON * np.abs(needed) + _UNDERFLOW <= 0
+        is_covered = required + drift + margin + EPSILON * np.abs(required) + _UNDERFLOW <= 0
         return bool(is_covered[is_checked].all() and (at_stop <= error)[problem.can_stop].all())
 
-    # The search aims a little high, so that its own rounding does not fail the check.
+    # w is sought with a little to spare, so that rounding in the search does not fail the check.
     guess = 1e-9 * np.abs(advantages.values)
     for _ in range(2):
         spare = _SOLVER_NOISE * (guess[table.pair_state] + expected_next(table, guess))
-        spare += np.abs(needed) / 8 + 4 * _UNDERFLOW
-        reward, stops = np.where(is_checked, needed + spare, 0), np.where(plays, 0, at_stop)
+        spare += np.abs(required) / 8 + 4 * _UNDERFLOW
+        reward, stops = np.where(is_checked, required + spare, 0), np.where(plays, 0, at_stop)
         error = equations.solve(pairs, reward, stops)
-        if holds(levelled := _levelled(problem, error)):
-            return levelled
+        if holds(raised := _constant_on_components(problem, error)):
+            return raised
         error = _best_policy(problem, reward, error, pairs, equations)[0]
         if not np.isfinite(error).all():
             break
-        if holds(guess := _levelled(problem, error)):
+        if holds(guess := _constant_on_components(problem, error)):
             return guess
     return unproved
 
@@ -164,7 +166,7 @@ def _is_checked(problem: StoppingProblem) -> Bools:
     return problem.allowed if problem.free is None else problem.allowed & ~problem.free.inside
 
 
-def _levelled(problem: StoppingProblem, values: Floats) -> Floats:
+def _constant_on_components(problem: StoppingProblem, values: Floats) -> Floats:
     """Each state of a free end component gets the highest value in it."""
     if problem.free is None or not (members := problem.free.members).any():
         return values

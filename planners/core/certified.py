@@ -1,4 +1,9 @@
-"""The optimum of a stopping problem: found in floats, and then proved in a separate step."""
+"""The optimum of a stopping problem, in three steps.
+
+1. Find: policy iteration in floats proposes values and a policy (`policy_iteration.py`).
+2. Prove: a Bellman inequality bounds how far they are from optimal (`bellman_check.py`).
+3. If either step fails, policy iteration runs again in exact arithmetic (`exact_iteration.py`).
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -36,7 +41,8 @@ class CertifiedSolver:
         """An `accuracy` of infinity asks only which values are infinite."""
         try:
             with np.errstate(all="ignore"):
-                found = self._in_floats(problem, accuracy)
+                values, pairs = self._find(problem)
+                found = self._prove(problem, values, pairs, accuracy)
         except ModelError as error:
             try:
                 return self._exactly(problem, problem.first_policy, accuracy)
@@ -50,13 +56,19 @@ class CertifiedSolver:
                 return exact if exact.error.max() <= found.error.max() or exact.is_exact else found
         return found
 
-    def _in_floats(self, problem: StoppingProblem, accuracy: float) -> StoppingOptimum:
+    def _find(self, problem: StoppingProblem) -> tuple[Floats, Ints]:
         rules = (problem.first_policy, problem.allowed, problem.discount, problem.can_cycle)
         values, pairs = policy_iteration(
             self._table, problem.reward, problem.stop, *rules, equations=self._equations
         )
         if np.isnan(values).any():
             raise ModelError("Episodes last too long for floats. Add a horizon or a discount.")
+        return values, pairs
+
+    def _prove(
+        self, problem: StoppingProblem, values: Floats, pairs: Ints, accuracy: float
+    ) -> StoppingOptimum:
+        """Try a constant bound on the error, then one for each state, then refine and try again."""
         found = StoppingOptimum(
             values=values, pairs=pairs, error=np.full(len(values), np.inf), is_exact=False
         )
@@ -112,4 +124,5 @@ class CertifiedSolver:
 
 
 def certified_optimum(problem: StoppingProblem, accuracy: float = EXACT) -> StoppingOptimum:
+    """The best values and policy, with a proved error that is at most `accuracy` if it can be."""
     return CertifiedSolver(problem.table, problem.discount).solve(problem, accuracy)

@@ -4,6 +4,8 @@ Let B be a backup that rises with the values, and that a constant passes through
 number of backups takes values below u above it, and with a discount the fixed point is below u.
 Likewise a policy whose backup does not lower l is worth at least l. The inequalities are checked in
 differences, v[next] - v[state], so a long episode does not multiply the rounding of v.
+
+B may apply any such risk measure. For a plain expectation, `bellman_check.py` is sharper.
 """
 
 from collections.abc import Callable
@@ -12,6 +14,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from planners.core.bellman import outcome_values
 from planners.core.graph import only_pairs
 from planners.core.plan import DEFAULT_AIM
 from planners.core.policy_iteration import policy_iteration
@@ -21,7 +24,7 @@ from planners.model.errors import ModelError
 from planners.model.lattice import snap
 from planners.model.table import Table
 
-EXACT = 4e-10  # Bounds this near to a value on each side, relatively, are reported as that value.
+EXACT_ERROR = 4e-10  # Bounds this near to a value, relatively, are reported as that value.
 
 _ROUNDS = 12
 _SIZE_SWEEPS = 30
@@ -32,7 +35,7 @@ _CORRECTION_NOISE = 2e-14
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Weighing:
+class Linearization:
     """A risk measure of every lottery, and its derivative by each outcome's amount.
 
     Besides the rounding of a weighted sum, a value may be off by that of a number of size `doubt`.
@@ -43,7 +46,7 @@ class Weighing:
     doubt: Floats | float = 0.0
 
 
-Measure = Callable[[Floats], Weighing]  # Takes what each outcome is worth.
+Measure = Callable[[Floats], Linearization]  # Takes what each outcome is worth.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,7 +67,7 @@ class Enclosure:
         cls, values: Floats, pairs: Ints, below: Floats, above: Floats, sizes: Floats
     ) -> "Enclosure":
         """Errors that are negligible beside `sizes` are dropped."""
-        is_exact = np.maximum(below, above) <= EXACT * sizes
+        is_exact = np.maximum(below, above) <= EXACT_ERROR * sizes
         lower = np.where(is_exact | (below == 0), values, np.nextafter(values - below, -np.inf))
         upper = np.where(is_exact | (above == 0), values, np.nextafter(values + above, np.inf))
         return cls(values=values, lower=lower, upper=upper, pairs=pairs)
@@ -81,19 +84,18 @@ class Enclosure:
 
 
 @dataclass(frozen=True, eq=False)
-class Bellman:
-    """The backup of a table: a pair's sure reward, plus `measure` of what its outcomes bring."""
+class BellmanOperator:
+    """The Bellman backup with a risk measure: Q = sure reward + `measure` of the outcomes."""
 
     table: Table
     measure: Measure
     discount: Fraction
 
-    def weigh(self, values: Floats) -> Weighing:
-        ahead = float(self.discount) * values[self.table.outcome_state]
-        return self.measure(self.table.outcome_reward + ahead)
+    def linearize(self, values: Floats) -> Linearization:
+        return self.measure(outcome_values(self.table, values, float(self.discount)))
 
     def pair_values(self, values: Floats) -> Floats:
-        return self.table.pair_reward + self.weigh(values).values[self.table.pair_lottery]
+        return self.table.pair_reward + self.linearize(values).values[self.table.pair_lottery]
 
     def enclose(self, values: Floats, pairs: Ints, states: Bools) -> Enclosure:
         """Bounds around a guess, on a set of states that no pair leaves.
@@ -107,14 +109,14 @@ class Bellman:
             rise = self.advantages(values, 1)[0][every].max(initial=0)
             fall = -self.advantages(values, -1)[0][played].min(initial=0)
             error = ~self.table.terminal * max(rise, fall) / float(1 - self.discount)
-            if np.all(error[states] <= EXACT * sizes[states]):
+            if np.all(error[states] <= EXACT_ERROR * sizes[states]):
                 return Enclosure.exact(values, pairs)
         below, above = self.error(values, -1, played), self.error(values, 1, every)
         return Enclosure.around(values, pairs, below, above, sizes)
 
     def reward_sizes(self, values: Floats, pairs: Ints) -> Floats:
         """A low estimate of the policy's total of rewards, taken without their signs."""
-        table = reweighted(self.table, self.weigh(values).weights)
+        table = reweighted(self.table, self.linearize(values).weights)
         paid = np.abs(table.pair_reward) + table.expect(np.abs(table.outcome_reward))
         states = np.flatnonzero(pairs >= 0)
         rows = table.lottery_matrix[table.pair_lottery[pairs[states]]] * float(self.discount)
@@ -133,7 +135,7 @@ class Bellman:
         table, leak = self.table, float(1 - self.discount)
         parts = [values] if correction is None else [values, correction]
         # Pairs share lotteries, so differences go by way of each one's weightiest next state.
-        weights = self.weigh(np.sum(parts, axis=0)).weights
+        weights = self.linearize(np.sum(parts, axis=0)).weights
         firsts, lottery = table.lottery_start[:-1], table.outcome_lottery
         heaviest = np.flatnonzero(weights == np.maximum.reduceat(weights, firsts)[lottery])
         via = np.zeros(table.lottery_count, dtype=np.int64)
@@ -147,11 +149,11 @@ class Bellman:
             ahead = part[via][table.pair_lottery]
             rise = ahead - part[table.pair_state]
             sure, size = sure + rise - leak * ahead, size + np.abs(rise) + leak * np.abs(ahead)
-        weighing = self.measure(further + side * 4 * EPSILON * further_size)
-        weighted = np.add.reduceat(np.abs(weighing.weights) * further_size, firsts)
-        margin = rounding(table) * (size + (weighted + weighing.doubt)[table.pair_lottery])
-        advantage = sure + weighing.values[table.pair_lottery] + side * margin
-        return advantage, margin, weighing.weights
+        linearized = self.measure(further + side * 4 * EPSILON * further_size)
+        weighted = np.add.reduceat(np.abs(linearized.weights) * further_size, firsts)
+        margin = rounding(table) * (size + (weighted + linearized.doubt)[table.pair_lottery])
+        advantage = sure + linearized.values[table.pair_lottery] + side * margin
+        return advantage, margin, linearized.weights
 
     def error(self, values: Floats, side: int, allowed: Bools) -> Floats:
         """How far to move the values to this side for every allowed pair's inequality to hold.
@@ -160,7 +162,7 @@ class Bellman:
         Only the check that follows is trusted. The distance is infinite where that fails.
         """
         table, can_cycle = self.table, self.discount == 1
-        moved = side * _levelled(side * values, _VALUE_NOISE) if can_cycle else values
+        moved = side * _merge_near_equal(side * values, _VALUE_NOISE) if can_cycle else values
         error, stops = np.zeros(len(values)), np.full(len(values), -1)
         for _ in range(_ROUNDS):
             advantage, margin, weights = self.advantages(moved, side, side * error)
@@ -175,7 +177,9 @@ class Bellman:
                 )
             except ModelError:
                 break
-            error = _levelled(np.minimum(error + np.maximum(more, 0), _HUGE), _CORRECTION_NOISE)
+            error = _merge_near_equal(
+                np.minimum(error + np.maximum(more, 0), _HUGE), _CORRECTION_NOISE
+            )
         return np.where(table.terminal, 0.0, np.inf)
 
 
@@ -212,7 +216,7 @@ def without_cancellation(table: Table) -> Table:
     )
 
 
-def _levelled(values: Floats, noise: float) -> Floats:
+def _merge_near_equal(values: Floats, noise: float) -> Floats:
     """Raise nearly equal values to one number. A cycle that pays nothing then needs no margin."""
     distinct, index = np.unique(values, return_inverse=True)
     is_top = np.append(np.diff(distinct) > noise * np.abs(distinct[1:]), True)

@@ -3,6 +3,8 @@
 Rationals decide every comparison, but their digits grow with the number of states. Large models
 use intervals instead. A pair whose advantage may then be as much as d can add at most d for each
 step of an episode, and the precision is chosen to make that negligible.
+
+Every policy here stops, so a value is one number. `rational.py` serves policies that never do.
 """
 
 import math
@@ -15,9 +17,10 @@ from typing import Any
 import numpy as np
 from flint import arb, ctx, fmpq
 
-from planners.core.elimination import Elimination
+from planners.core.elimination import AbsorbingChain
 from planners.core.graph import approach
 from planners.core.policy_iteration import never_stops
+from planners.core.rational import rational
 from planners.core.stopping import StoppingOptimum, StoppingProblem
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import PYTHON_OPERATION, Budget
@@ -43,7 +46,7 @@ class ExactIteration:
         for first, end in pairwise(table.lottery_start.tolist()):
             lottery: dict[int, Any] = {}
             for target, chance in zip(targets[first:end], chances[first:end], strict=True):
-                lottery[target] = lottery.get(target, 0) + _rational(chance)
+                lottery[target] = lottery.get(target, 0) + rational(chance)
             self._lotteries.append(lottery)
 
     def solve(
@@ -70,9 +73,9 @@ class ExactIteration:
         number: Callable[[Any], Any],
         precision: int | None,
     ) -> StoppingOptimum:
-        table, allowed, discount = self._table, problem.allowed, _rational(problem.discount)
+        table, allowed, discount = self._table, problem.allowed, rational(problem.discount)
         given = _rewards(problem)
-        reward, stop = ([number(_rational(x)) for x in column] for column in given)
+        reward, stop = ([number(rational(x)) for x in column] for column in given)
         lotteries = [
             {target: number(discount * chance) for target, chance in lottery.items()}
             for lottery in self._lotteries
@@ -84,7 +87,11 @@ class ExactIteration:
         while True:
             cost = self._operation_cost(problem, pairs, precision)
             self._budget.spend(4 * cost * table.size)
-            values = self._evaluate(pairs, rows, reward, stop, leak, cost)
+            played = {state: pair for state, pair in enumerate(pairs.tolist()) if pair >= 0}
+            chain = AbsorbingChain(
+                {s: rows[p] for s, p in played.items()}, leak, self._budget, cost
+            )
+            values = chain.totals({s: reward[p] for s, p in played.items()}, stop)
             ahead = [sum(p * values[state] for state, p in row.items()) for row in lotteries]
             best, improved, doubt = list(values), pairs.copy(), number(0)
             for state in np.flatnonzero(problem.can_stop & (pairs >= 0)).tolist():
@@ -117,25 +124,6 @@ class ExactIteration:
             error=error + EPSILON * np.abs(floats),
             is_exact=bool(np.all(error <= EPSILON * np.abs(floats))),
         )
-
-    def _evaluate(
-        self,
-        pairs: Ints,
-        rows: list[dict[int, Any]],
-        reward: list[Any],
-        stop: list[Any],
-        leak: Any,
-        cost: float,
-    ) -> list[Any]:
-        played = {state: pair for state, pair in enumerate(pairs.tolist()) if pair >= 0}
-        links, exits, right = {}, {}, {}
-        for state, pair in played.items():
-            links[state] = {target: p for target, p in rows[pair].items() if target in played}
-            ends = [(target, p) for target, p in rows[pair].items() if target not in played]
-            exits[state] = sum((p for _, p in ends), leak)
-            right[state] = sum((p * stop[target] for target, p in ends), reward[pair])
-        solution = Elimination(links, exits, self._budget, cost).solve(right)
-        return [solution.get(state, at_stop) for state, at_stop in enumerate(stop)]
 
     def _operation_cost(
         self, problem: StoppingProblem, pairs: Ints, precision: int | None
@@ -176,10 +164,6 @@ def _rewards(problem: StoppingProblem) -> tuple[list[Fraction], list[Fraction]]:
         return problem.exact_rewards()
     stop = np.where(problem.can_stop, problem.stop, 0)
     return list(map(Fraction, problem.reward.tolist())), list(map(Fraction, stop.tolist()))
-
-
-def _rational(number: Fraction) -> Any:
-    return fmpq(number.numerator, number.denominator)
 
 
 def _nearest_floats(values: list[Any]) -> Floats:

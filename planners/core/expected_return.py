@@ -1,5 +1,8 @@
 """The best expected return: V(s) = max over actions of E[reward + discount * V(next state)].
 
+A finite horizon is solved by backward induction. An infinite one becomes a `StoppingProblem`, whose
+optimum policy iteration finds and a Bellman inequality proves (`certified.py`).
+
 Without a horizon or a discount, an episode may also stay for ever where it is paid nothing, and
 keep what it has. V is infinite where a policy can gain for ever, and minus infinite where every
 policy risks being paid for ever without gaining.
@@ -12,9 +15,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from planners.core.bellman import OptimalValues, backward_induction, best_pairs, expected_next
+from planners.core.bellman import (
+    OptimalValues,
+    backward_induction,
+    bellman_backup,
+    best_pairs,
+    final_values,
+)
 from planners.core.certified import certified_optimum
 from planners.core.graph import EndComponents, all_pairs, approach, end_components, reach_surely
+from planners.core.plan import Plan
 from planners.core.policy_iteration import LARGE, stay_where_stopped
 from planners.core.stopping import ExactRewards, StoppingProblem
 from planners.model.arrays import EPSILON, Bools, Floats, Ints
@@ -28,21 +38,23 @@ _WARM_UP_SWEEPS = 20
 
 def best_means(process: IndexedMDP, keep: int = 0) -> OptimalValues:
     """The best means and actions. Under a horizon, values are kept for steps 0 to `keep`."""
-
-    def backup(table: Table, values: Floats, step: int) -> Floats:
-        return table.mean_reward + process.discount * expected_next(table, values)
-
-    if process.horizon is not None:
-        return backward_induction(process, backup, process.final, keep)
     if process.is_infinite_undiscounted:
-        return _best_totals(process)
-    table = process.table
-    values = np.where(table.terminal, process.final, 0.0)
-    pairs = table.first_pairs(all_pairs(table))
-    for _ in range(_WARM_UP_SWEEPS * (table.size <= LARGE)):  # Sweeps save linear solves.
-        values, pairs = best_pairs(table, backup(table, values, 0), process.final)
-    best = certified_optimum(_problem(process, values, all_pairs(table), pairs))
-    return OptimalValues.stationary(table, best.values, best.pairs, best.doubt)
+        return _best_undiscounted(process)
+    if process.horizon is None:
+        return _best_discounted(process)
+    discount = process.discount
+    return backward_induction(
+        process,
+        lambda table, values, _: bellman_backup(table, values, discount),
+        process.final,
+        keep,
+    )
+
+
+def plan_of_means(process: IndexedMDP, means: OptimalValues, method: str) -> Plan:
+    """The plan for what `best_means` found. Raises ModelError if the start's mean is infinite."""
+    require_finite(means.values[0][process.start > 0])
+    return Plan.exact(process, means, process.mean_over_start(means.values[0]), method)
 
 
 def require_finite(means: Floats) -> None:
@@ -50,7 +62,7 @@ def require_finite(means: Floats) -> None:
     if np.any(means == np.inf):
         fault = "an episode can go on gaining for ever"
     elif np.any(means == -np.inf):
-        fault = "an episode may never end, and its total keeps falling or never settles"
+        fault = "an episode may never end, and its total keeps falling or has no limit"
     else:
         return
     raise ModelError(f"The expected return is unbounded: {fault}. Add a horizon or a discount.")
@@ -79,7 +91,17 @@ def chance_of_reaching(table: Table, targets: Bools) -> Floats:
     return certified_optimum(problem).values
 
 
-def _best_totals(process: IndexedMDP) -> OptimalValues:
+def _best_discounted(process: IndexedMDP) -> OptimalValues:
+    table, values = process.table, final_values(process)
+    pairs = table.first_pairs(all_pairs(table))
+    for _ in range(_WARM_UP_SWEEPS if table.size <= LARGE else 0):  # Sweeps save linear solves.
+        values, pairs = best_pairs(table, bellman_backup(table, values, process.discount), values)
+    best = certified_optimum(_problem(process, values, all_pairs(table), pairs))
+    return OptimalValues.stationary(table, best.values, best.pairs, best.doubt)
+
+
+def _best_undiscounted(process: IndexedMDP) -> OptimalValues:
+    """The states of infinite value are set aside. In the others, play must end or come to rest."""
     table = process.table
     cycles = end_components(table, all_pairs(table))
     rests = resting_places(table) if cycles.inside.any() else cycles
@@ -87,7 +109,7 @@ def _best_totals(process: IndexedMDP) -> OptimalValues:
     can_end, allowed, pairs = reach_surely(
         table, (table.terminal | rests.members) & ~is_unbounded, ~is_unbounded[table.pair_state]
     )
-    problem = _problem(process, np.where(table.terminal, process.final, 0.0), allowed, pairs)
+    problem = _problem(process, final_values(process), allowed, pairs)
     best = certified_optimum(replace(problem, can_cycle=bool(cycles.inside.any()), free=rests))
     values = np.where(is_unbounded, np.inf, np.where(can_end, best.values, -np.inf))
     error = best.doubt if is_proved else np.where(table.terminal, 0, np.inf)

@@ -1,4 +1,4 @@
-"""Questions that depend only on which outcomes are possible.
+"""Reachability and end components, which depend only on which outcomes are possible.
 
 The graph has a node for every state, pair and lottery, so a shared lottery is searched once.
 """

@@ -1,7 +1,5 @@
 """Modified policy iteration: cheap sweeps that save a large model most of its linear solves."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from planners.core.bellman import TIE
@@ -14,13 +12,6 @@ _SWEEPS = 30
 _ACCURACY = 2e-12
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Iterate:
-    values: Floats
-    pairs: Ints
-    is_solved: bool
-
-
 def modified_policy_iteration(
     table: Table,
     reward: Floats,
@@ -29,8 +20,10 @@ def modified_policy_iteration(
     allowed: Bools,
     values: Floats,
     pairs: Ints,
-) -> Iterate:
+) -> tuple[Floats, Ints, bool]:
     """Improve the pairs that are not -1. Every policy must end, or be discounted.
+
+    Returns the values, the pairs, and whether they need no further policy iteration.
 
     Where no state stops, a constant passes through the backup. The spread of one sweep's changes
     then bounds the error (MacQueen), and in a well-mixed model it soon falls to rounding.
@@ -48,16 +41,16 @@ def modified_policy_iteration(
         if is_closed:
             solved = values + change.mean() * discount / leak
             if spread * discount / leak <= _ACCURACY * np.abs(solved).min():
-                return Iterate(values=solved, pairs=pairs, is_solved=True)
+                return solved, pairs, True
         if switches <= len(states) / 1000 and not (is_closed and spread < earlier_spread / 30):
             break
         lotteries, own = table.pair_lottery[pairs[states]], reward[pairs[states]]
         # Sweeps are wasted on a policy that is about to change.
         sweeps = _SWEEPS if switches < len(states) / 50 else _SWEEPS // 5
-        values = _follow(*outcomes, lotteries, own, states, values, sweeps)
+        values = _evaluate_partly(*outcomes, lotteries, own, states, values, sweeps)
         if is_closed:
             values -= values.mean()  # Small numbers leave room for the last digits.
-    return Iterate(values=solved if is_closed else values, pairs=pairs, is_solved=False)
+    return solved if is_closed else values, pairs, False
 
 
 @kernel
@@ -94,7 +87,7 @@ def _improve(
 
 
 @kernel
-def _follow(
+def _evaluate_partly(
     start: Ints,
     ahead: np.ndarray,
     chance: Floats,

@@ -1,5 +1,8 @@
 """Howard's policy iteration, for discounted and for total reward.
 
+    evaluate:  solve V = reward + discount * P V under the policy
+    improve:   let each state switch to the pair of the largest Q, given V
+
 A state switches only to a pair that is better beyond rounding, and no policy is tried twice, so
 ties cannot make it cycle. Without a discount, a strict improvement of a policy that ends also
 ends, unless it has found a cycle that gains for ever.
@@ -15,6 +18,7 @@ import numpy as np
 from planners.core.bellman import TIE, best_pairs
 from planners.core.graph import EndComponents, approach, only_pairs
 from planners.core.linear import PolicyEquations
+from planners.core.self_loops import SelfLoops
 from planners.model.arrays import Bools, Floats, Ints
 from planners.model.table import Table
 
@@ -44,27 +48,18 @@ def policy_iteration(
     if table.size > LARGE and not can_cycle:
         from planners.core.modified_policy_iteration import modified_policy_iteration
 
-        ahead = modified_policy_iteration(
+        values, pairs, is_solved = modified_policy_iteration(
             table, reward, factor, float(1 - discount), allowed, values, pairs
         )
-        values, pairs = ahead.values, ahead.pairs
-        if ahead.is_solved:
+        if is_solved:
             return values, pairs
     equations = equations or PolicyEquations(table, factor, float(1 - discount))
-    repeats = equations.repeats
     tried: set[bytes] = set()
     is_unbounded = np.zeros(table.state_count, dtype=bool)
     while True:
         tried.add(_digest(pairs))
         values = equations.solve(pairs, reward, values)
-        pair_values = np.where(allowed, repeats.pair_values(reward, values), -np.inf)
-        best, greedy = best_pairs(table, pair_values, values)
-        sizes = repeats.pair_values(np.abs(reward), np.abs(values))
-        states = np.flatnonzero(best > -np.inf)
-        states = states[greedy[states] >= 0]
-        held = np.where(pairs[states] >= 0, pair_values[pairs[states]], values[states])
-        gain = np.zeros(table.state_count)
-        gain[states] = (best[states] - held) / (sizes[greedy[states]] + np.abs(held) + 1e-300)
+        greedy, gain = _greedy_and_gain(table, equations.repeats, reward, values, pairs, allowed)
         improved = np.where(gain > TIE, greedy, pairs)
         if can_cycle and (is_trapped := never_stops(table, improved)).any():
             improved = np.where(is_trapped & (gain < _REAL_GAIN), pairs, improved)
@@ -82,6 +77,20 @@ def policy_iteration(
             if _digest(swept) not in tried and not (can_cycle and never_stops(table, swept).any()):
                 improved = swept
         pairs = improved
+
+
+def _greedy_and_gain(
+    table: Table, repeats: SelfLoops, reward: Floats, values: Floats, pairs: Ints, allowed: Bools
+) -> tuple[Ints, Floats]:
+    """Each state's greedy pair, and what it gains over `pairs` relative to the terms summed."""
+    pair_values = np.where(allowed, repeats.pair_values(reward, values), -np.inf)
+    best, greedy = best_pairs(table, pair_values, values)
+    sizes = repeats.pair_values(np.abs(reward), np.abs(values))
+    states = np.flatnonzero((best > -np.inf) & (greedy >= 0))
+    held = np.where(pairs[states] >= 0, pair_values[pairs[states]], values[states])
+    gain = np.zeros(table.state_count)
+    gain[states] = (best[states] - held) / (sizes[greedy[states]] + np.abs(held) + 1e-300)
+    return greedy, gain
 
 
 def stay_where_stopped(table: Table, pairs: Ints, rests: EndComponents) -> Ints:

@@ -27,12 +27,14 @@ def prioritized_sweeping(
     values, pairs = values.copy(), pairs.copy()
     outcomes = (table.lottery_start, table.outcome_state, discount * table.outcome_probability)
     choices = (table.pair_state, reward, allowed)
-    _spread(outcomes, choices, ways_back(table), least_gain, _SWEEPS * table.size, values, pairs)
+    _propagate_gains(
+        outcomes, choices, ways_back(table), least_gain, _SWEEPS * table.size, values, pairs
+    )
     return pairs
 
 
 @kernel
-def _spread(
+def _propagate_gains(
     outcomes: tuple[Ints, Ints, Floats],
     choices: tuple[Ints, Floats, Bools],
     back: tuple[Ints, Ints, Ints, Ints],

@@ -8,7 +8,7 @@ up to the factor 1 + i (Puterman, section 8.2), and values compare term by term.
 therefore a tuple of terms. With a discount it has two: a gain of 0, and the value itself.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
 import numpy as np
@@ -16,14 +16,15 @@ from flint import fmpq
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from planners.core.elimination import Elimination
+from planners.core.elimination import AbsorbingChain
 from planners.model.arrays import Floats
 from planners.model.budget import PYTHON_OPERATION, Budget
 from planners.model.exact import exact_final, exact_numbers
 from planners.model.indexed import IndexedMDP
+from planners.model.numbers import nearest_float
 
 Terms = tuple[fmpq, ...]
-Weights = dict[int, fmpq]  # A probability by outcome, or by next state. None is 0.
+Weights = dict[int, fmpq]  # A probability by outcome, or by next state. None of them is 0.
 
 ZERO = fmpq(0)
 _READING = 20  # The operations that it takes to convert one entry of a table.
@@ -71,6 +72,13 @@ class RationalModel:
                 total[order] += weight * term
         return tuple(total)
 
+    def improved(self, pairs: dict[int, int], rank: Callable[[int], Terms]) -> dict[int, int]:
+        """Policy improvement: each state's pair of highest rank. On a tie it keeps its own."""
+        return {
+            state: max(dict.fromkeys([held, *self.pairs(state)]), key=rank)
+            for state, held in pairs.items()
+        }
+
     def evaluate(self, plays: Mapping[int, tuple[int, Weights]], count: int) -> list[Terms]:
         """`count` terms of each state's value, given each one's pair and its outcomes' weights.
 
@@ -97,10 +105,10 @@ class _Chain:
 
     def __init__(self, rows: dict[int, Weights], leak: fmpq, budget: Budget, cost: float) -> None:
         self._rows, self._anchors = rows, [] if leak else anchors_of(rows)
-        self._free = free = set(rows).difference(self._anchors)
-        links = {s: {t: p for t, p in rows[s].items() if t in free} for s in free}
-        exits = {s: sum((p for t, p in rows[s].items() if t not in free), leak) for s in free}
-        self._factors = Elimination(links, exits, budget, cost)
+        cut = set(self._anchors)
+        free = {state: row for state, row in rows.items() if state not in cut}
+        # What is paid until an anchor or a state without a row, plus a given value of that state.
+        self._total = AbsorbingChain(free, leak, budget, cost).totals
 
     def laurent_terms(self, reward: Weights, final: list[fmpq], count: int) -> list[list[fmpq]]:
         nothing = [ZERO] * len(final)
@@ -122,17 +130,6 @@ class _Chain:
             terms.append(self._total(paid, ends))
             paid = {state: -terms[-1][state] for state in paid}
         return terms
-
-    def _total(self, paid: Weights, ends: list[fmpq]) -> list[fmpq]:
-        """What is paid up to an anchor or a state without a row, plus that state's `ends`."""
-        free, total = self._free, list(ends)
-        right = {
-            s: sum((p * ends[t] for t, p in self._rows[s].items() if t not in free), paid[s])
-            for s in free
-        }
-        for state, amount in self._factors.solve(right).items():
-            total[state] = amount
-        return total
 
     def _per_trip(self, paid: Weights, nothing: list[fmpq]) -> Weights:
         """What is paid from each anchor until the chain is back there."""
@@ -162,11 +159,4 @@ def rational(number: Fraction) -> fmpq:
 
 
 def nearest_floats(numbers: Iterable[fmpq]) -> Floats:
-    return np.array([_nearest_float(number) for number in numbers])
-
-
-def _nearest_float(number: fmpq) -> float:
-    try:
-        return int(number.p) / int(number.q)
-    except OverflowError:
-        return np.inf if number > 0 else -np.inf
+    return np.array([nearest_float(number) for number in numbers])

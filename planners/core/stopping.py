@@ -1,4 +1,4 @@
-"""The problem behind every expectation without a horizon: play on, or stop and be paid.
+"""Optimal stopping, to which every expectation over an infinite horizon is reduced.
 
     V(s) = max(stop(s), max over allowed pairs of reward + discount * E V(next state))
 

@@ -1,4 +1,4 @@
-"""The fixed point of a discounted backup, with proved bounds.
+"""Value iteration for a discounted Bellman backup, with proved bounds on its fixed point.
 
 For a monotone backup B with B(v + c) = B(v) + discount * c, and the change d = B(v) - v,
 
@@ -12,11 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.core.bellman import Backup, OptimalValues, backward_induction
-from planners.core.enclosure import EXACT, without_cancellation
+from planners.core.bellman import Backup, OptimalValues, backward_induction, final_values
+from planners.core.enclosure import EXACT_ERROR, without_cancellation
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import DEFAULT_WORK, sweeps_within
 from planners.model.indexed import IndexedMDP
+from planners.model.table import Table
+from planners.model.value_iteration import Sweep, value_iteration
 
 
 def iterate(
@@ -24,44 +26,49 @@ def iterate(
 ) -> tuple[OptimalValues, Floats]:
     """Lower bounds with a policy that achieves them, and upper bounds, at step 0."""
     if process.horizon is not None:
-        sweep = backward_induction(process, backup, process.final)
-        return sweep, sweep.values[0]
+        optimum = backward_induction(process, backup, process.final)
+        return optimum, optimum.values[0]
     table = without_cancellation(process.table)
     sweeps = max(100, sweeps_within(work, table.size))
-    values = np.where(table.terminal, process.final, 0.0)
-    for count in range(sweeps):
-        before = values
-        values = table.over_pairs(np.maximum, backup(table, before, 0), process.final)
-        change = values - before
-        # Long after the start is forgotten, a value near 0 may still flicker with rounding.
-        if (
-            np.all(np.abs(change) <= 2 * EPSILON * np.abs(values))
-            or process.discount**count < 1e-40
-        ):
-            break
-        if np.ptp(change) <= min(4 * EPSILON * np.abs(values).max(), 1e-13 * np.abs(change).min()):
-            break
-
-    below, above = (_Bound(process, backup, values, side) for side in (-1, 1))
-    for _ in range(min(sweeps // 2, 100 + 2 * count)):
-        is_exact = above.values - below.values <= EXACT * np.abs(below.values)
-        if is_exact.all():
+    last, _ = value_iteration(
+        lambda values: table.over_pairs(np.maximum, backup(table, values, 0), process.final),
+        final_values(process),
+        sweeps,
+        until=lambda sweep: _has_converged(sweep, process.discount),
+    )
+    values = last.values
+    below, above = (_MacQueenBound(process, table, backup, values, side) for side in (-1, 1))
+    for _ in range(min(sweeps // 2, 100 + 2 * (last.number - 1))):
+        if np.all(above.values - below.values <= EXACT_ERROR * np.abs(below.values)):
             break
         below.tighten()
         above.tighten()
     # A value near 0 is measured by the rewards of its first step.
     paid = np.append(np.minimum(*np.abs(table.reward_range)), 0)[below.pairs]
-    is_exact = above.values - below.values <= EXACT * (np.abs(below.values) + paid)
-    values = np.clip(values + (below.leap + above.leap) / 2, below.values, above.values)
+    is_exact = above.values - below.values <= EXACT_ERROR * (np.abs(below.values) + paid)
+    values = np.clip(
+        values + (below.extrapolation + above.extrapolation) / 2, below.values, above.values
+    )
     lower, upper = (np.where(is_exact, values, bound.values) for bound in (below, above))
     return OptimalValues.stationary(table, lower, below.pairs), upper
 
 
-class _Bound:
+def _has_converged(sweep: Sweep[Floats], discount: float) -> bool:
+    """Whether the last change is only rounding, or is the same constant in every state."""
+    change, size = sweep.values - sweep.before, np.abs(sweep.values)
+    return bool(
+        np.all(np.abs(change) <= 2 * EPSILON * size)
+        or discount ** (sweep.number - 1) < 1e-40  # A value near 0 can flicker for ever.
+        or np.ptp(change) <= min(4 * EPSILON * size.max(), 1e-13 * np.abs(change).min())
+    )
+
+
+class _MacQueenBound:
     """A bound on the fixed point: a lower one for `side` -1, and an upper one for 1."""
 
-    def __init__(self, process: IndexedMDP, backup: Backup, guess: Floats, side: int) -> None:
-        table = without_cancellation(process.table)
+    def __init__(
+        self, process: IndexedMDP, table: Table, backup: Backup, guess: Floats, side: int
+    ) -> None:
         self._backup, self._final = backup, process.final
         self._margin = side * EPSILON * (8 + int(np.diff(table.lottery_start).max(initial=0)))
         self._table = replace(
@@ -73,8 +80,8 @@ class _Bound:
         after, self.pairs = self._step(guess)
         change = side * (side * self._rounded(after - guess)).max()
         reach = ~table.terminal * process.discount / float(1 - process.exact_discount)
-        self.leap = reach * self._rounded(change)
-        self.values: Floats = after + self.leap
+        self.extrapolation = reach * self._rounded(change)
+        self.values: Floats = after + self.extrapolation
 
     def tighten(self) -> None:
         self.values, self.pairs = self._step(self.values)

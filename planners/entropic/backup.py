@@ -1,4 +1,4 @@
-"""One step of the entropic recursion: Ent(reward + discount * V(next state)) for every pair."""
+"""The entropic Bellman backup: Ent(reward + discount * V(next state)) for every pair."""
 
 import math
 from fractions import Fraction

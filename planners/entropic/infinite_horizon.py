@@ -1,7 +1,13 @@
-"""The best entropic risk with neither horizon nor discount.
+"""The best entropic risk over an infinite horizon without a discount.
 
-Floats are quick, and prove their bounds unless episodes are very long. Intervals decide the
-rest, and are also the quicker on a small model. What neither can afford stays a wide bound.
+    V(s) = max over actions of Ent(reward + V(next state))
+
+1. Collapse the cycles that pay nothing, which would uphold any value (`quotient.py`).
+2. Find V in floats, and prove it by two Bellman inequalities (`newton.py`).
+3. Where episodes are too long for that, find and prove it in intervals (`intervals.py`). On a small
+   model intervals are the quicker, and go first.
+
+What neither method can afford stays a wide bound.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +17,7 @@ from itertools import count
 
 import numpy as np
 
-from planners.core.bellman import EXACT
+from planners.core.bellman import EXACT, OptimalValues
 from planners.entropic.newton import NewtonSolver
 from planners.entropic.quotient import Bounds, Quotient
 from planners.model.arrays import Bools, Floats, Ints
@@ -35,7 +41,7 @@ class TotalEntropic:
         self._quotient, self._means, self._smallest = Quotient(process, live), means, smallest
         table = self._quotient.table
         self._is_small = table.move_count(np.arange(table.pair_count)) <= _SMALL
-        self._pairs = np.full(table.state_count, -1)
+        self._table, self._pairs = process.table, np.full(table.state_count, -1)
         # The hard cases of all betas share these, so that a search over beta ends.
         self._for_floats, self._for_intervals = Budget(2 * DEFAULT_WORK), Budget(2 * DEFAULT_WORK)
 
@@ -70,8 +76,10 @@ class TotalEntropic:
             lower, upper = np.where(meet, value, lower), np.where(meet, value, upper)
         return lower, upper, pairs
 
-    def pairs_of_states(self, pairs: Ints) -> Ints:
-        return self._quotient.pairs_of_states(pairs)
+    def actions(self, pairs: Ints) -> np.ndarray:
+        """The model's stationary policy for the quotient's pairs, as in `OptimalValues.actions`."""
+        own = self._quotient.pairs_of_states(pairs)
+        return OptimalValues.stationary(self._table, np.zeros(len(own)), own).actions
 
     def _attempts(self, beta: float, is_patient: bool) -> Iterator[Bounds]:
         """Proved bounds, from ever dearer methods."""

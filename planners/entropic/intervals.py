@@ -8,14 +8,15 @@ the true Bellman inequality strictly, ties and all, and so bounds every policy. 
 value, by elimination, is the other bound. Precision doubles until the two meet.
 """
 
-import heapq
 import math
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import arb, ctx, fmpq
+from flint import arb, ctx
 
+from planners.core.elimination import Row, markowitz_order, sources_of
+from planners.core.rational import rational
 from planners.entropic.backup import log_of
 from planners.entropic.quotient import Bounds, Quotient
 from planners.model.arrays import Floats, Ints, items_of
@@ -25,8 +26,6 @@ _FIRST_PRECISION = 256  # Bits. The favour takes half of them.
 _GAP = 2.0**-60  # Relative. Bounds this close round to one float.
 _LINK_BYTES = 300
 _GIVE_UP = -1
-
-Row = dict[int, Any]  # The weight of each next state.
 
 
 def solve_in_intervals(
@@ -64,10 +63,10 @@ class _ExponentialEquations:
 
     def __init__(self, quotient: Quotient, beta: float, known: Floats, budget: Budget) -> None:
         self._known, self._budget, self._is_averse = known, budget, beta > 0
-        self._beta = _interval(Fraction(repr(beta)))
+        self._beta = arb(rational(Fraction(repr(beta))))
         self._cost = PYTHON_OPERATION * (1 + (ctx.prec / 1000) ** 1.5)
         self._ends = {
-            state: (-self._beta * _interval(quotient.exact_final[state])).exp()
+            state: (-self._beta * arb(rational(quotient.exact_final[state]))).exp()
             for state in np.flatnonzero(np.isfinite(known)).tolist()
         }
         self._rows = self._weighted_rows(quotient)
@@ -99,10 +98,8 @@ class _ExponentialEquations:
         for state, rows in self._rows.items():
             # If a set's z grows under every pair from its own states alone, it is infinite.
             for row in rows.values():
-                ahead = _dot(
-                    {t: w for t, w in row.items() if t in lost} if state in lost else row, z
-                )
-                if not (z[state] > 0 and self._is_better(z[state], ahead)):
+                counted = {t: w for t, w in row.items() if t in lost} if state in lost else row
+                if not (z[state] > 0 and self._is_better(z[state], _dot(counted, z))):
                     return None
         own, loops = self._evaluate(np.where(np.isin(range(len(pairs)), list(lost)), -1, pairs), 1)
         if loops:
@@ -130,21 +127,13 @@ class _ExponentialEquations:
         self._require_room(table.move_count(pairs), 10)
         rows: dict[int, dict[int, Row]] = {state: {} for state in np.flatnonzero(is_open).tolist()}
         owner, outcomes = items_of(table.lottery_start, table.pair_lottery[pairs])
-        moves = (
-            table.pair_state[pairs][owner],
-            pairs[owner],
-            outcomes,
-            table.outcome_state[outcomes],
-        )
-        for state, pair, outcome, target in np.column_stack(moves).tolist():
+        pairs, targets = pairs[owner], table.outcome_state[outcomes]
+        moves = np.column_stack([table.pair_state[pairs], pairs, outcomes, targets])
+        for state, pair, outcome, target in moves.tolist():
             row = rows[state].setdefault(pair, {})
             if not is_infinite[outcome]:  # Otherwise beta < 0, the value is minus infinity, z is 0.
-                reward = _fraction(exact.pair_reward[pair]) + _fraction(
-                    exact.outcome_reward[outcome]
-                )
-                weight = (-self._beta * reward).exp() * _fraction(
-                    exact.outcome_probability[outcome]
-                )
+                reward = rational(exact.pair_reward[pair]) + rational(exact.outcome_reward[outcome])
+                weight = (-self._beta * reward).exp() * rational(exact.outcome_probability[outcome])
                 row[target] = row.get(target, 0) + weight
         return rows
 
@@ -178,35 +167,26 @@ class _ExponentialEquations:
         return lost
 
     def _evaluate(self, pairs: Ints, factor: Any) -> tuple[Row, Row]:
-        """The pairs' z, by elimination in Markowitz's order, and the loops that may diverge.
+        """The pairs' z, by Gaussian elimination, and the loops that may diverge.
 
+        Rows may sum to more than 1, so `Elimination`, which never subtracts, does not apply.
         A state gives up if the weight with which it comes back to itself is not surely below 1.
         """
         rows: dict[int, Row] = {}
-        z, users = dict(self._ends), {state: set[int]() for state in self._rows}
+        z = dict(self._ends)
         for state, options in self._rows.items():
             rows[state], z[state] = {}, self._giving_up if pairs[state] == _GIVE_UP else arb(0)
             for target, weight in options.get(pairs[state], {}).items():
-                if target in users:
+                if target in self._rows:
                     rows[state][target] = factor * weight
-                    users[target].add(state)
                 else:
                     z[state] += factor * weight * z[target]
 
-        def fill(state: int) -> int:
-            return len(rows[state]) * len(users[state])
-
         eliminated, loops, links = list[tuple[int, Row]](), {}, self._size
-        waiting = sorted((fill(state), state) for state in rows)
-        while waiting:
-            listed, state = heapq.heappop(waiting)
-            if state not in rows or listed != fill(state):
-                continue
-            row, entering = rows.pop(state), users.pop(state) - {state}
+        users = sources_of(rows)
+        for state, row, entering in markowitz_order(rows, users):
             self._budget.spend(2 * (len(row) + 3) * (len(entering) + 3) * self._cost)
-            loop, neighbours = row.pop(state, 0), [*entering, *row]
-            for target in row:
-                users[target].discard(state)
+            loop = row.pop(state, 0)
             if not loop < 1:
                 row, z[state], loops[state] = {}, self._giving_up, loop
             else:
@@ -221,8 +201,6 @@ class _ExponentialEquations:
                 links += len(own)
             if len(row) * len(entering) > 1000:
                 self._require_room(links, 0)
-            for neighbour in neighbours:
-                heapq.heappush(waiting, (fill(neighbour), neighbour))
             eliminated.append((state, row))
         for state, row in reversed(eliminated):
             z[state] += _dot(row, z)
@@ -236,14 +214,6 @@ class _ExponentialEquations:
 
 def _dot(row: Row, z: Row) -> Any:
     return sum((weight * z[target] for target, weight in row.items()), arb(0))
-
-
-def _fraction(number: Fraction) -> Any:
-    return fmpq(number.numerator, number.denominator)
-
-
-def _interval(number: Fraction) -> Any:
-    return arb(_fraction(number))
 
 
 def _exponent(number: Any) -> int:

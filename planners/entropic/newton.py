@@ -134,9 +134,8 @@ class NewtonSolver:
             return pairs
         allowed = is_open[table.pair_state]
         if self._beta > 0:
-            allowed &= ~table.over_outcomes(
-                np.logical_or, np.isinf(self._known)[table.outcome_state]
-            )
+            is_lost = np.isinf(self._known)[table.outcome_state]
+            allowed &= ~table.over_outcomes(np.logical_or, is_lost)
         return np.where(can_end, pairs, approach(table, can_end, allowed)[1])
 
     def _policy_iteration(
@@ -158,18 +157,18 @@ class NewtonSolver:
             own, noise = gains[pairs[states]], errors[pairs[states]]
             if not np.isfinite(own).all() or steps > _MOST_NEWTON_STEPS:
                 return None
-            unsettled = np.abs(own[np.abs(own) > noise]).max(initial=0)
+            unsolved = np.abs(own[np.abs(own) > noise]).max(initial=0)
             if side < 0:
                 if np.all(own > -2 * noise):
                     return values, pairs
             else:
                 excess, greedy = self._greedy(gains - 2 * errors)
-                if not unsettled and np.all(excess[states] < 0):
+                if not unsolved and np.all(excess[states] < 0):
                     return values, pairs
                 # A gain is believed only if it stands out from what the evaluation still lacks.
-                if len(better := states[excess[states] >= np.maximum(own, 0) + 4 * unsettled]):
+                if len(better := states[excess[states] >= np.maximum(own, 0) + 4 * unsolved]):
                     pairs[better], steps = greedy[better], 0
-                elif not unsettled:
+                elif not unsolved:
                     better = states[excess[states] >= 0]
                     pairs[better] = greedy[better]
             budget.spend(_SOLVE_SWEEPS * self._sweep_work)

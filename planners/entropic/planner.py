@@ -4,7 +4,8 @@
 
 holds exactly if step t uses beta * discount**t. As that falls, Ent nears the mean: they differ by
 at most |beta| * range**2 / 8 (Hoeffding). So late steps are left to the mean-optimal policy.
-With neither horizon nor discount there is no last step, and `entropic_total` takes over.
+`backup.py` has this Bellman backup. With neither horizon nor discount there is no last step to
+start from, and `infinite_horizon.py` finds and proves the fixed point.
 """
 
 import math
@@ -16,7 +17,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from planners.augmented.acyclic import for_any_horizon, is_far_sighted, longest_path
-from planners.core.bellman import EXACT, Backup, OptimalValues, backward_induction
+from planners.core.bellman import EXACT, OptimalValues, backward_induction
 from planners.core.expected_return import best_means, require_finite
 from planners.core.graph import all_pairs, reachable
 from planners.core.plan import UNPROVED, Plan, Request, smallest_size
@@ -41,6 +42,7 @@ from planners.model.table import Table
 _MOST_STEPS = 10 * sweeps_within(EASY_WORK, 0)
 _NEGLIGIBLE = 1e-13  # As a share of the smallest reward.
 _LARGEST_DOUBT = 1e-3  # As a share of the range of returns. Wider bounds are not worth the wait.
+_NEAR_ONE = "the discount is too close to 1"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,18 +53,15 @@ class EntropicBounds:
     upper: Floats
     find_actions: Callable[[], np.ndarray]
 
-    def sweep(self) -> OptimalValues:
+    def as_optimum(self) -> OptimalValues:
         return OptimalValues(values=self.lower[None], actions=self.find_actions())
 
 
 def plan_entropic(process: IndexedMDP, criterion: Entropic, request: Request) -> Plan:
-    if is_far_sighted(process) and (steps := longest_path(process.table, ~process.table.terminal)):
-        plan = plan_entropic(replace(process, horizon=steps), criterion, request)
-        return for_any_horizon(plan)
+    """Bound V for every state, and take the entropic risk of the first state's bounds."""
+    if is_far_sighted(process) and (plan := _plan_if_acyclic(process, criterion, request)):
+        return plan
     beta, planner = criterion.beta, EntropicPlanner(process, process.start > 0)
-    if is_far_sighted(process) and (steps := planner.steps_that_suffice(beta)):
-        plan = plan_entropic(replace(process, horizon=steps), criterion, request)
-        return replace(for_any_horizon(plan), find_values=partial(_values, process, beta, request))
     found = planner.everywhere(beta) if request.wants_policy else planner.optimum(beta)
     lower, upper = (planner.at_start(values, beta) for values in (found.lower, found.upper))
     if lower == upper and math.isinf(lower):
@@ -70,16 +69,21 @@ def plan_entropic(process: IndexedMDP, criterion: Entropic, request: Request) ->
             "The entropic risk is unbounded: E exp(-beta * return) diverges, or an episode may "
             "never end. Add a horizon or a discount."
         )
-    plan = Plan.exact(process, found.sweep(), lower, "recursion")
+    plan = Plan.exact(process, found.as_optimum(), lower, "recursion")
     if process.is_infinite_undiscounted:
-        return replace(
-            plan,
-            upper=upper,
-            obstacle=UNPROVED,
-            find_values=partial(_values, process, beta, request),
-        )
-    obstacle = "the discount is too close to 1" if beta else UNPROVED
-    return replace(plan, upper=upper, obstacle=obstacle)
+        plan = replace(plan, find_values=partial(_values, process, beta, request))
+    is_cut_short = beta and not process.is_infinite_undiscounted
+    return replace(plan, upper=upper, obstacle=_NEAR_ONE if is_cut_short else UNPROVED)
+
+
+def _plan_if_acyclic(process: IndexedMDP, criterion: Entropic, request: Request) -> Plan | None:
+    """A discount near 1 takes many steps, but none beyond the longest episode if there is one."""
+    if steps := longest_path(process.table, ~process.table.terminal):
+        return for_any_horizon(plan_entropic(replace(process, horizon=steps), criterion, request))
+    if steps := EntropicPlanner(process, process.start > 0).steps_that_suffice(criterion.beta):
+        plan = for_any_horizon(plan_entropic(replace(process, horizon=steps), criterion, request))
+        return replace(plan, find_values=partial(_values, process, criterion.beta, request))
+    return None
 
 
 def _values(process: IndexedMDP, beta: float, request: Request | None = None) -> Floats:
@@ -123,27 +127,21 @@ class EntropicPlanner:
             lower, upper = self.mean_bounds()
             return EntropicBounds(lower=lower, upper=upper, find_actions=lambda: means.actions)
         if self.process.is_infinite_undiscounted:
-            return self._total(self._reachable_part, beta, is_hopeless)
-        return self._by_induction(beta)
+            return self._total(beta, is_hopeless)
+        return self._by_backward_induction(beta)
 
     def everywhere(self, beta: float) -> EntropicBounds:
         """`optimum`, with a policy that also serves the states that the sources cannot reach."""
         found, process = self.optimum(beta), self.process
-        if (
-            beta == 0
-            or not process.is_infinite_undiscounted
-            or self._reached[process.table.acting].all()
-        ):
+        acting = process.table.acting
+        if beta == 0 or not process.is_infinite_undiscounted or self._reached[acting].all():
             return found
 
         def find_actions() -> np.ndarray:
             is_bounded = self.means().values[0] < np.inf
             part = TotalEntropic(process, is_bounded, self.mean_bounds(), self.smallest)
             _, _, pairs = part.optimum(beta, is_bounded, is_patient=False)
-            others = OptimalValues.stationary(
-                process.table, found.lower, part.pairs_of_states(pairs)
-            )
-            return np.where(self._reached, found.find_actions(), others.actions)
+            return np.where(self._reached, found.find_actions(), part.actions(pairs))
 
         return replace(found, find_actions=find_actions)
 
@@ -168,37 +166,33 @@ class EntropicPlanner:
             return chances, np.log(chances)
         return chances, np.array([log_of(chance) for chance in exact_start(self.process) if chance])
 
-    def _by_induction(self, beta: float) -> EntropicBounds:
+    def _by_backward_induction(self, beta: float) -> EntropicBounds:
+        """Backward induction over the early steps, from the best means of the later ones."""
         process, (steps, error) = self.process, self._steps_and_error(beta)
+        backup = partial(self._backup, beta)
         unproved = 0.0  # What the late steps' means may be off by.
         if steps == process.horizon:
-            sweep = backward_induction(process, self._backup(beta), process.final, by_step=True)
+            optimum = backward_induction(process, backup, process.final, by_step=True)
         else:
             means, early = self.means(steps), replace(process, horizon=steps)
-            sweep = backward_induction(
-                early, self._backup(beta), means.values_at(steps), by_step=True
-            )
+            optimum = backward_induction(early, backup, means.values_at(steps), by_step=True)
             if means.error is not None:
                 unproved = float(means.error.max()) * max(process.discount**steps, TINY)
             late = means.actions[min(steps, len(means.actions) - 1) :]
-            sweep = replace(sweep, actions=np.vstack([sweep.actions, late]))
-        values = sweep.values[0]
+            optimum = replace(optimum, actions=np.vstack([optimum.actions, late]))
+        values = optimum.values[0]
         is_open = error + unproved > EXACT * np.maximum(np.abs(values), self.smallest)
         is_open &= ~process.table.terminal
         return EntropicBounds(
             lower=values - np.where(is_open, unproved + error * (beta > 0), 0),
             upper=values + np.where(is_open, unproved + error * (beta < 0), 0),
-            find_actions=lambda: sweep.actions,
+            find_actions=lambda: optimum.actions,
         )
 
-    def _backup(self, beta: float) -> Backup:
-        process = self.process
-
-        def backup(table: Table, values: Floats, step: int) -> Floats:
-            lotteries = self._steady_backup if table is process.table else self._backup_of(table)
-            return lotteries.pair_values(values, beta * process.discount**step, process.discount)
-
-        return backup
+    def _backup(self, beta: float, table: Table, values: Floats, step: int) -> Floats:
+        discount = self.process.discount
+        lotteries = self._steady_backup if table is self.process.table else self._backup_of(table)
+        return lotteries.pair_values(values, beta * discount**step, discount)
 
     def _backup_of(self, table: Table) -> EntropicBackup:
         merged = cancelling_pairs(table, self.smallest) if self._can_cancel else None
@@ -247,17 +241,10 @@ class EntropicPlanner:
         require_finite(np.maximum(self.means().values[0][self.sources], 0))
         return TotalEntropic(self.process, self._reached, self.mean_bounds(), self.smallest)
 
-    def _total(
-        self, part: TotalEntropic, beta: float, is_hopeless: Callable[[Floats], bool] | None
-    ) -> EntropicBounds:
+    def _total(self, beta: float, is_hopeless: Callable[[Floats], bool] | None) -> EntropicBounds:
+        part = self._reachable_part
         lower, upper, pairs = part.optimum(beta, self.sources, is_hopeless)
-
-        def find_actions() -> np.ndarray:
-            return OptimalValues.stationary(
-                self.process.table, lower, part.pairs_of_states(pairs)
-            ).actions
-
         is_unproved = (lower == -np.inf) & (upper > -np.inf) & self.sources
         if beta < 0 and is_unproved.any() and lower[self.sources].max() < np.inf:
             return replace(self.optimum(0), upper=upper)  # Seeking risk is worth at least the mean.
-        return EntropicBounds(lower=lower, upper=upper, find_actions=find_actions)
+        return EntropicBounds(lower=lower, upper=upper, find_actions=partial(part.actions, pairs))

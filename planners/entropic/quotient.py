@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from planners.core.bellman import final_values
 from planners.core.expected_return import resting_places
 from planners.core.graph import EndComponents, all_pairs, approach, end_components, reach_surely
 from planners.core.policy_iteration import policy_iteration, stay_where_stopped
@@ -58,8 +59,8 @@ class Quotient:
         self._origin = pairs[np.argsort(self._node[whole.pair_state[pairs]], kind="stable")]
         self._stops = self._rests.inside[self._origin]
         self.table, self.largest_size = self._collapsed(), process.largest_size
-        self.final = np.append(np.where(whole.terminal, process.final, 0.0), 0.0)
-        # In a component with no way out, and no rest, the total never settles.
+        self.final = np.append(final_values(process), 0.0)
+        # In a component with no way out, and no rest, the total has no limit.
         self.final[members[self.table.terminal[self._node[members]]]] = -np.inf
 
     def values_of_states(self, values: Floats) -> Floats:
@@ -165,9 +166,8 @@ def _free_components(
     ahead, own = table.outcome_reward + means[table.outcome_state], means[table.pair_state]
     size = np.abs(own) + np.abs(table.pair_reward) + np.maximum(-least, greatest)
     for reduce in (np.minimum, np.maximum):
-        cycles &= (
-            np.abs(table.pair_reward + table.over_outcomes(reduce, ahead) - own) <= 1e-13 * size
-        )
+        extreme = table.pair_reward + table.over_outcomes(reduce, ahead)
+        cycles &= np.abs(extreme - own) <= 1e-13 * size
     free = end_components(table, cycles | rests.inside)
     if np.array_equal(free.inside, rests.inside) or not (potential := _potential(table, free)):
         return rests, {}

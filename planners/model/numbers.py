@@ -63,6 +63,14 @@ def to_float(exact: Fraction) -> float:
     return float(exact) or math.copysign(TINY if exact else 0.0, -1 if exact < 0 else 1)
 
 
+def nearest_float(exact: Any) -> float:
+    """The nearest float to a Fraction or a FLINT rational. It may be 0 or infinite."""
+    try:
+        return int(exact.numerator) / int(exact.denominator)
+    except OverflowError:
+        return math.inf if exact > 0 else -math.inf
+
+
 def named_fraction(name: str, value: Any, error: type[ValueError] = ValueError) -> Fraction:
     """`to_fraction` for an argument, whose name goes into the error."""
     try:

@@ -2,7 +2,7 @@
 
 After each action an adversary reweights the outcomes, each by at most 1 / alpha. Against its best
 reply the policy is improved, until no state can do better (Hoffman and Karp). Without a discount,
-values compare by their Laurent terms, so neither rare exits nor endless cycles need a special case.
+values compare by their Laurent terms, so neither rare exits nor closed cycles need a special case.
 
 The limit of ever longer horizons is the game's value, unless a side can wait for free and time its
 move by the horizon. The bounds allow for what that could bring.
@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from flint import fmpq
 
-from planners.core.enclosure import EXACT, Enclosure
+from planners.core.enclosure import EXACT_ERROR, Enclosure
 from planners.core.graph import all_pairs, approach
 from planners.core.rational import (
     ZERO,
@@ -79,10 +79,7 @@ class _Game:
     def solve(self) -> None:
         while True:
             self._evaluate()
-            improved = {
-                state: max([held, *self._model.pairs(state)], key=self._rank)
-                for state, held in self.pairs.items()
-            }
+            improved = self._model.improved(self.pairs, self._rank)
             if improved == self.pairs:
                 return
             self.pairs = improved
@@ -127,15 +124,9 @@ class _Game:
         finite = [state for state in self.pairs if self.values[state][0] == 0]
         ties = {state: self._ties(state) for state in finite}
         targets = self._model.next_state
-        # Endless gains and endless losses that cancel have no limit that the terms would show.
-        yield (
-            {
-                state
-                for state in finite
-                if any(self.values[targets[outcome]][0] for tie in ties[state] for outcome in tie)
-            },
-            np.inf,
-        )
+        # Unbounded gains and losses that cancel have no limit that the terms would show.
+        outcomes = ((state, outcome) for state in finite for tie in ties[state] for outcome in tie)
+        yield {state for state, outcome in outcomes if self.values[targets[outcome]][0]}, np.inf
 
         def policy_waits(state: int, is_inside: Callable[[int], bool]) -> set[int]:
             ends = ({targets[outcome] for outcome in weights} for weights in ties[state])
@@ -179,7 +170,7 @@ class _Game:
                 stray = max(side * (bound[state] - bias[state]) for state in waiting)
                 size = min(abs(bias[state]) or stray for state in waiting)
                 distance, size = nearest_floats([stray, size])
-                return 0.0 if distance <= EXACT * size else float(distance)
+                return 0.0 if distance <= EXACT_ERROR * size else float(distance)
         return np.inf
 
     def _push_out(self, side: int, bound: Weights, known: Weights) -> bool:
@@ -192,9 +183,8 @@ class _Game:
             for state in known:
                 for pair in self._options(side, state):
                     reply = self._reply(pair, self.values if side > 0 else values)
-                    bound[state] = furthest(
-                        bound[state], self._model.backup(pair, reply, values)[1]
-                    )
+                    _, value = self._model.backup(pair, reply, values)
+                    bound[state] = furthest(bound[state], value)
             if bound == before:
                 return True
         return False

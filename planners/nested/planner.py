@@ -1,7 +1,11 @@
 """The best nested CVaR: V(s) = max over actions of CVaR(reward + discount * V(next state)).
 
-Without a horizon or a discount, V is the limit of ever longer horizons. Without a horizon, floats
-search for V and a Bellman inequality checks it. Where that fails, the game is solved in rationals.
+A finite horizon is solved by backward induction. An infinite one takes three steps.
+
+1. Find V in floats (`search.py`): by strategy iteration under a discount, and otherwise by value
+   iteration, since V is then defined as the limit of ever longer horizons.
+2. Prove it by two Bellman inequalities (`core/enclosure.py`).
+3. Where the bounds stay apart, solve it as a game in rationals (`game.py`).
 """
 
 from contextlib import suppress
@@ -11,9 +15,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from planners.core.bellman import OptimalValues, backward_induction
+from planners.core.bellman import OptimalValues, backward_induction, final_values, outcome_values
 from planners.core.chain import playing
-from planners.core.enclosure import EXACT, Bellman, Enclosure, without_cancellation
+from planners.core.enclosure import EXACT_ERROR, BellmanOperator, Enclosure, without_cancellation
 from planners.core.graph import all_pairs, reachable
 from planners.core.plan import Plan, Request, smallest_size
 from planners.core.value_iteration import iterate
@@ -34,19 +38,20 @@ _UNPROVED = (
     "floats cannot prove the limit of ever longer horizons, and either the model is too large for "
     "exact arithmetic or the limit depends on when a free cycle is left"
 )
-_PUT_OFF = "ever longer horizons gain by putting off a loss, which no endless policy can"
+_PUT_OFF = "ever longer horizons gain by putting off a loss, which no policy can do for ever"
 _FAR = 1e290  # Stands for infinity among the start's values.
-_DWARFS = 1e4  # Beside amounts that span this many times a value, a sliver of the tail shows.
+_DWARFS = 1e4  # Amounts that span this many times a value make the tail's rounding matter.
 
 
 def plan_nested(process: IndexedMDP, criterion: NestedCVaR, request: Request) -> Plan:
+    """The nested CVaR from the start, whose random first state counts as one more step."""
     alpha = _meant(criterion.alpha)
-    if process.horizon is not None:
-        sweep = backward_induction(process, _Backup(process, alpha), process.final)
-        return Plan.exact(process, sweep, _at_start(process, alpha, sweep.values[0]), _METHOD)
     if process.is_infinite_undiscounted:
         return _plan_undiscounted(process, alpha)
-    return _plan(process, alpha, _discounted(process, alpha), _TOO_LARGE)
+    if process.horizon is None:
+        return _plan(process, alpha, _discounted(process, alpha), _TOO_LARGE)
+    optimum = backward_induction(process, _NestedBackup(process, alpha), process.final)
+    return Plan.exact(process, optimum, _at_start(process, alpha, optimum.values[0]), _METHOD)
 
 
 def _meant(alpha: Fraction | float) -> Fraction:
@@ -56,8 +61,8 @@ def _meant(alpha: Fraction | float) -> Fraction:
 
 
 def _plan(process: IndexedMDP, alpha: Fraction, found: Enclosure, obstacle: str) -> Plan:
-    sweep = OptimalValues.stationary(process.table, found.values, found.pairs)
-    plan = Plan.exact(process, sweep, _at_start(process, alpha, found.lower), _METHOD)
+    optimum = OptimalValues.stationary(process.table, found.values, found.pairs)
+    plan = Plan.exact(process, optimum, _at_start(process, alpha, found.lower), _METHOD)
     return replace(plan, upper=_at_start(process, alpha, found.upper), obstacle=obstacle)
 
 
@@ -65,17 +70,18 @@ def _discounted(process: IndexedMDP, alpha: Fraction) -> Enclosure:
     table, bellman = process.table, _bellman(process, alpha)
     everywhere, starts = np.ones(table.state_count, dtype=bool), process.start > 0
     try:
-        found = bellman.enclose(*strategy_iteration(bellman, _no_steps(process)), everywhere)
+        values, pairs = strategy_iteration(bellman, final_values(process))
+        found = bellman.enclose(values, pairs, everywhere)
     except ModelError:  # Floats could not solve a policy's equations.
         found = None
     if found is None or not np.isfinite([found.lower, found.upper]).all():
         # A few sweeps prove some bounds, however close the discount is to 1.
-        sweep, upper = iterate(process, _Backup(process, alpha), QUICK_WORK)
-        lower, pairs = sweep.values[0], sweep.pairs_at(table, 0)
+        optimum, upper = iterate(process, _NestedBackup(process, alpha), QUICK_WORK)
+        lower, pairs = optimum.values[0], optimum.pairs_at(table, 0)
         found = Enclosure(values=lower, lower=lower, upper=upper, pairs=pairs)
     if not found.is_exact(everywhere):
         with suppress(TooLargeError):
-            return _game(process, alpha, everywhere, found, found.budget_to_close(starts))
+            return _solve_exactly(process, alpha, everywhere, found, found.budget_to_close(starts))
     return found
 
 
@@ -85,7 +91,7 @@ def _plan_undiscounted(process: IndexedMDP, alpha: Fraction) -> Plan:
     plan = _plan(process, alpha, limit, _UNPROVED)
     if np.isinf(plan.lower) and plan.lower == plan.upper:
         raise ModelError(
-            "The nested CVaR is unbounded, and does not settle. Add a horizon or a discount."
+            "The nested CVaR is unbounded, and does not converge. Add a horizon or a discount."
         )
     if process.table.pair_count > len(process.table.acting):
         plan = _with_what_is_achieved(process, alpha, limit, plan)
@@ -108,7 +114,7 @@ def _with_what_is_achieved(
             sizes = _bellman(chain, alpha).reward_sizes(finite, own.pairs)
             size = sizes[starts].min()
         own_plan = _plan(process, alpha, found, "")
-        if plan.lower - lower <= EXACT / 4 * size:
+        if plan.lower - lower <= EXACT_ERROR / 4 * size:
             return replace(plan, make_policy=own_plan.make_policy)
         return replace(own_plan, value=lower, lower=lower, upper=plan.upper, obstacle=_PUT_OFF)
 
@@ -116,8 +122,8 @@ def _with_what_is_achieved(
     if best.lower < plan.lower:
         with suppress(TooLargeError):
             states = reachable(process.table, starts, all_pairs(process.table))
-            guess = replace(limit, values=_no_steps(process))
-            other = achieved_by(_game(process, alpha, states, guess, Budget(QUICK_WORK)))
+            guess = replace(limit, values=final_values(process))
+            other = achieved_by(_solve_exactly(process, alpha, states, guess, Budget(QUICK_WORK)))
             best = other if other.lower > best.lower else best
     return best
 
@@ -126,22 +132,22 @@ def _limit(process: IndexedMDP, alpha: Fraction, sources: Bools) -> Enclosure:
     """Bounds on the limit of ever longer horizons, which hold at the sources."""
     table, bellman = process.table, _bellman(process, alpha)
     states = reachable(table, sources, all_pairs(table))
-    for horizon in longer_horizons(bellman, _no_steps(process), sources):
-        found = _checked(bellman, horizon, states)
+    for horizon in longer_horizons(bellman, final_values(process), sources):
+        found = _prove(bellman, horizon, states)
         if not found.is_exact(sources):
             with suppress(TooLargeError):
                 budget = found.budget_to_close(sources) if horizon.is_last else Budget(QUICK_WORK)
                 guess = replace(found, values=horizon.values)
-                found = _narrower(found, _game(process, alpha, states, guess, budget))
+                found = _narrower(found, _solve_exactly(process, alpha, states, guess, budget))
         if found.is_exact(sources) or horizon.has_stalled:
             return found
     raise ModelError(
-        "The nested CVaR does not settle: it is unbounded, or episodes last too long for its "
-        "recursion to converge. Add a horizon or a discount."
+        "The nested CVaR does not converge: it is unbounded, or episodes last too long for "
+        "value iteration. Add a horizon or a discount."
     )
 
 
-def _checked(bellman: Bellman, horizon: Horizon, states: Bools) -> Enclosure:
+def _prove(bellman: BellmanOperator, horizon: Horizon, states: Bools) -> Enclosure:
     values, pairs = horizon.values, horizon.pairs
     unknown = np.full(len(values), np.inf)
     found = Enclosure(values=values, lower=-unknown, upper=unknown, pairs=pairs)
@@ -165,13 +171,17 @@ def _narrower(floats: Enclosure, game: Enclosure) -> Enclosure:
 
 
 def _values(process: IndexedMDP, alpha: Fraction | float) -> Floats:
-    found = _limit(process, _meant(alpha), np.ones(len(process.start), dtype=bool))
+    found = _limit(
+        process,
+        _meant(alpha),
+        np.ones(len(process.start), dtype=bool),
+    )
     floor = smallest_size(process, NestedCVaR(1))
     Request().require(found.lower, found.upper, floor, _UNPROVED, found.values)
     return found.values
 
 
-def _game(
+def _solve_exactly(
     process: IndexedMDP, alpha: Fraction, states: Bools, guess: Enclosure, budget: Budget
 ) -> Enclosure:
     from planners.nested.game import solve_game
@@ -179,16 +189,14 @@ def _game(
     return solve_game(process, alpha, states, guess, budget)
 
 
-def _no_steps(process: IndexedMDP) -> Floats:
-    return np.where(process.table.terminal, process.final, 0.0)
-
-
-def _bellman(process: IndexedMDP, alpha: Fraction) -> Bellman:
+def _bellman(process: IndexedMDP, alpha: Fraction) -> BellmanOperator:
     table = process.table
-    return Bellman(without_cancellation(table), Tails.of(table, alpha), process.exact_discount)
+    return BellmanOperator(
+        without_cancellation(table), Tails.of(table, alpha), process.exact_discount
+    )
 
 
-class _Backup:
+class _NestedBackup:
     """The backup at each step of a horizon, where the table may change with the step."""
 
     def __init__(self, process: IndexedMDP, alpha: Fraction) -> None:
@@ -200,7 +208,7 @@ class _Backup:
 
     def __call__(self, table: Table, values: Floats, step: int) -> Floats:
         table, tails = self._prepared(table)
-        amounts = table.outcome_reward + self._discount * values[table.outcome_state]
+        amounts = outcome_values(table, values, self._discount)
         return table.pair_reward + tails(amounts, self._floor, _DWARFS).values[table.pair_lottery]
 
 
@@ -211,8 +219,8 @@ def _at_start(process: IndexedMDP, alpha: Fraction, values: Floats) -> float:
         return list(filter(None, exact_start(process)))
 
     tails = Tails(np.array([0, len(states)]), process.start[states], exact, alpha)
-    weighing = tails(np.clip(values[states], -_FAR, _FAR))
-    counted = values[states][weighing.weights > 0]
+    linearized = tails(np.clip(values[states], -_FAR, _FAR))
+    counted = values[states][linearized.weights > 0]
     if np.isinf(counted).any():
         return -np.inf if counted.min() == -np.inf else np.inf
-    return float(weighing.values[0])
+    return float(linearized.values[0])

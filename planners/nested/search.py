@@ -1,4 +1,4 @@
-"""Nested CVaR without a horizon, in floats. Nothing here is trusted until it has been checked."""
+"""Finding nested CVaR over an infinite horizon, in floats. The planner proves the result."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.core.bellman import TIE, best_pairs, better_pairs
-from planners.core.enclosure import Bellman, reweighted
+from planners.core.enclosure import BellmanOperator, reweighted
 from planners.core.graph import all_pairs, approach, avoid, end_components, only_pairs, reachable
 from planners.core.policy_iteration import policy_iteration
 from planners.model.arrays import EPSILON, Bools, Floats, Ints
 from planners.model.budget import DEFAULT_WORK, sweeps_within
 from planners.model.table import Table
+from planners.model.value_iteration import iterates
 
 _WARM_UP_SWEEPS = 10
 _MOST_REPLIES = 100
@@ -30,40 +31,43 @@ class Horizon:
     is_last: bool
 
 
-def strategy_iteration(bellman: Bellman, values: Floats) -> tuple[Floats, Ints]:
+def strategy_iteration(bellman: BellmanOperator, values: Floats) -> tuple[Floats, Ints]:
     """With a discount: solve against the adversary's weights, let it reply, and repeat."""
     table, final = bellman.table, values
     for _ in range(_WARM_UP_SWEEPS):
         values, pairs = best_pairs(table, bellman.pair_values(values), final)
-    weights = bellman.weigh(values).weights
+    weights = bellman.linearize(values).weights
     for _ in range(_MOST_REPLIES):
         linear, before = reweighted(table, weights), values
         reward = linear.pair_reward + linear.expect(linear.outcome_reward)
         values, pairs = policy_iteration(
             linear, reward, values, pairs, all_pairs(table), bellman.discount
         )
-        used, weights = weights, bellman.weigh(values).weights
+        used, weights = weights, bellman.linearize(values).weights
         if np.array_equal(used, weights) or np.all(np.abs(values - before) <= TIE * np.abs(values)):
             break
     return values, best_pairs(table, bellman.pair_values(values), final)[1]
 
 
-def longer_horizons(bellman: Bellman, values: Floats, sources: Bools) -> Iterator[Horizon]:
+def longer_horizons(bellman: BellmanOperator, final: Floats, sources: Bools) -> Iterator[Horizon]:
     """Value iteration without a discount. It reports once early, and once when it ends.
 
     It has stalled when nothing that the sources can reach rises, and nothing on their best play
     moves. States that drift do not count.
     """
-    table, final, pairs = bellman.table, values, np.full(len(values), -1)
-    matters, next_look = reachable(table, sources, all_pairs(table)), 1
-    drift, last = np.zeros(len(values)), max(1000, sweeps_within(DEFAULT_WORK / 3, table.size))
+    table = bellman.table
+    matters, next_check = reachable(table, sources, all_pairs(table)), 1
+    drift, last = np.zeros(len(final)), max(1000, sweeps_within(DEFAULT_WORK / 3, table.size))
     least = smallest_amount(table, final)
-    for sweep in range(last + 1):
-        before = values
-        values, pairs = better_pairs(table, bellman.pair_values(values), final, pairs)
-        if sweep < next_look and sweep not in (_FIRST_SWEEPS, last):
+
+    def backup(current: tuple[Floats, Ints]) -> tuple[Floats, Ints]:
+        return better_pairs(table, bellman.pair_values(current[0]), final, current[1])
+
+    first = final, np.full(len(final), -1)
+    for sweep, (_, (before, _), (values, pairs)) in enumerate(iterates(backup, first, last + 1)):
+        if sweep < next_check and sweep not in (_FIRST_SWEEPS, last):
             continue
-        next_look = sweep + 1 + sweep // 8
+        next_check = sweep + 1 + sweep // 8
         if sweep > 8:
             found = _drift(bellman, before, values)
             if np.any((found != 0) & (drift == 0)):
@@ -93,15 +97,15 @@ def smallest_amount(table: Table, final: Floats) -> float:
     return float(sizes[sizes > 0].min(initial=sizes.max()))
 
 
-def _sizes(bellman: Bellman, values: Floats, pairs: Ints) -> Floats:
+def _sizes(bellman: BellmanOperator, values: Floats, pairs: Ints) -> Floats:
     """The size of the numbers in each state's backup."""
-    table, weights = bellman.table, bellman.weigh(values).weights
+    table, weights = bellman.table, bellman.linearize(values).weights
     amounts = np.abs(table.outcome_reward) + np.abs(values[table.outcome_state])
     sizes = np.abs(table.pair_reward) + table.over_outcomes(np.add, weights * amounts)
     return np.append(sizes, 0)[pairs]
 
 
-def _drift(bellman: Bellman, before: Floats, values: Floats) -> Floats:
+def _drift(bellman: BellmanOperator, before: Floats, values: Floats) -> Floats:
     """Find the sets that all move one way, whatever the other states are worth.
 
     A constant passes through the backup, so such a set keeps moving as fast for ever.
@@ -121,7 +125,7 @@ def _drift(bellman: Bellman, before: Floats, values: Floats) -> Floats:
 
 
 def _with_those_dragged_down(table: Table, drift: Floats) -> Floats:
-    """A state that must risk an endless loss has one too, unless an endless gain may offset it."""
+    """A state that must risk an unbounded loss has one too, unless such a gain may offset it."""
     every = all_pairs(table)
     can_escape, _ = avoid(table, drift < 0, every, table.terminal)
     pays = end_components(table, every).inside & (table.reward_range[1] > 0)

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from planners.core.compiled import kernel
-from planners.core.enclosure import Weighing
+from planners.core.enclosure import Linearization
 from planners.model.arrays import Floats, Ints
 from planners.model.exact import exact_numbers
 from planners.model.numbers import to_float
@@ -42,7 +42,7 @@ class Tails:
 
         return cls(table.lottery_start, table.outcome_probability, exact, alpha)
 
-    def __call__(self, amounts: Floats, floor: float = 0.0, dwarfs: float = 100) -> Weighing:
+    def __call__(self, amounts: Floats, floor: float = 0.0, dwarfs: float = 100) -> Linearization:
         """A sliver matters where the amounts span `dwarfs` times the tail's size plus `floor`."""
         weights, doubt, is_open = _weigh(
             self._start, self._probability, amounts, self._order, *self._shares, floor, dwarfs
@@ -53,7 +53,9 @@ class Tails:
                 self._weigh_exactly(slice(self._start[lottery], self._start[lottery + 1]))
             weights = np.where(np.repeat(is_open, np.diff(self._start)), self._known, weights)
             doubt[is_open] = 0
-        return Weighing(values=_means(self._start, weights, amounts), weights=weights, doubt=doubt)
+        return Linearization(
+            values=_means(self._start, weights, amounts), weights=weights, doubt=doubt
+        )
 
     def _weigh_exactly(self, span: slice) -> None:
         self._known[span], self._known_order[span] = 0, self._order[span]

@@ -1,8 +1,11 @@
 """Solvency games (Berger, Kapur, Schulman and Vazirani): one gamble a round, for ever.
 
-p(w) = 1 for wealth w <= 0, and otherwise min over gambles of E p(w + payoff)
+    p(w) = 1 for wealth w <= 0, and otherwise min over gambles of E p(w + payoff)
 
-The least ruin probability is the least solution.
+The least ruin probability is the least solution. At high wealth it falls like root**w, where root
+is the smallest of the gambles' Perron roots (`perron.py`). So the optimal strategy is found by
+policy iteration on a window of low wealths (`methods.py`), with that gamble played above it. A
+recurrence then proves that no other gamble is better at any higher wealth (`search.py`).
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -29,11 +32,26 @@ _METHODS = ("policy_iteration", "value_iteration", "linear_program")
 
 
 class SolvencyGame:
-    """An investor with a whole wealth picks one of `actions`, {name: {payoff: probability}}.
+    """A game in which an investor picks one gamble in each round, for ever, and must avoid ruin.
 
-    Ruin is wealth <= 0. With `allow_ruinous=False`, an action that could ruin at once is banned,
-    and having no action left is ruin.
+    Wealth is a whole number with no upper limit. Ruin is a wealth of 0 or less.
 
+    Parameters
+    ----------
+    actions : dict
+        The gambles, as {name: {payoff: probability}}. Payoffs are whole numbers.
+    allow_ruinous : bool, default True
+        If False, an action is banned at any wealth where it could ruin at once. Having no action
+        left then counts as ruin.
+
+    Raises
+    ------
+    ValueError
+        If there is no action, a payoff is not a whole number, or an action's probabilities are not
+        a distribution.
+
+    Examples
+    --------
     >>> from planners import SolvencyGame
     >>> game = SolvencyGame({"A": {-1: 0.5, 15: 0.5}, "B": {-10: 0.5, 150: 0.5}})
     >>> best = game.solve()
@@ -78,14 +96,32 @@ class SolvencyGame:
 
     @refuses_if_out_of_memory
     def solve(self, method: str = "policy_iteration") -> SolvencyStrategy:
-        """The strategy of least ruin. Other methods: "value_iteration" and "linear_program"."""
+        """Find the strategy with the least probability of ruin from every wealth.
+
+        Parameters
+        ----------
+        method : {"policy_iteration", "value_iteration", "linear_program"}
+            How the low wealths are solved. Policy iteration, the default, checks the others.
+
+        Returns
+        -------
+        SolvencyStrategy
+            The optimal strategy, with its probability of ruin at any wealth.
+
+        Raises
+        ------
+        ValueError
+            If `method` is none of the three.
+        TooLargeError
+            If the payoffs span too many units of wealth, or the method would take too long.
+        """
+        if not isinstance(method, str) or method not in _METHODS:
+            raise ValueError(f"method must be {' or '.join(map(repr, _METHODS))}, not {method!r}.")
         return replace(self._optimum(method), _origin=(self, "solve", method))
 
     def _optimum(self, method: str) -> SolvencyStrategy:
         from planners.solvency.optimal import Optimum
 
-        if not isinstance(method, str) or method not in _METHODS:
-            raise ValueError(f"method must be {' or '.join(map(repr, _METHODS))}, not {method!r}.")
         losses, stuck = [largest_loss(gamble) for gamble in self._gambles], min(self._floors)
         if 0 in losses:
             return self._follow(np.array([losses.index(0)]))
@@ -94,6 +130,7 @@ class SolvencyGame:
             play = _Scaled(_certain_ruin, _first, (action,), stuck, 1)
             return SolvencyStrategy(tail_action=action, tail_start=stuck + 1, _play=play)
 
+        # Solve the game in its largest unit of wealth, and without repeated gambles.
         unit = divisor(self._gambles)
         gambles = [reduced(gamble, unit) for gamble in self._gambles]
         kept = [action for action, gamble in enumerate(gambles) if gambles.index(gamble) == action]
@@ -108,9 +145,24 @@ class SolvencyGame:
 
     @refuses_if_out_of_memory
     def evaluate(self, strategy: Label | Sequence[Label]) -> SolvencyStrategy:
-        """One action for ever, or a list of those at wealth 1, 2, ... whose last goes on for ever.
+        """Find the probability of ruin under a given strategy.
 
-        Where the strategy names a banned action, the player has none left and is ruined.
+        Parameters
+        ----------
+        strategy : label or list of labels
+            One action to play for ever, or the actions at wealth 1, 2, and so on. The last action
+            of a list is also played at every higher wealth. Where the strategy names a banned
+            action, the player is ruined.
+
+        Returns
+        -------
+        SolvencyStrategy
+            The strategy, with its probability of ruin at any wealth.
+
+        Raises
+        ------
+        ValueError
+            If the strategy is empty, or names an action that the game does not have.
         """
         index = {label: action for action, label in enumerate(self._labels)}
         is_list = isinstance(strategy, list | np.ndarray) or (

@@ -70,14 +70,9 @@ def linear_program(window: Window, choices: Ints) -> Floats:
     def rows(first: int, height: int, payoffs: Ints, weights: Floats) -> csr_array:
         offsets = [first + payoff for payoff in payoffs[weights > 0].tolist()]
         own = eye_array(height, count, k=first)
-        ahead = (
-            diags_array(list(weights[weights > 0]), offsets=offsets, shape=(height, count))
-            if offsets
-            else 0 * own
-        )
-        return csr_array(
-            diags_array(1 / units[first:][:height]) @ (own - ahead) @ diags_array(known)
-        )
+        if offsets:
+            own = own - diags_array(list(weights[weights > 0]), offsets=offsets, shape=own.shape)
+        return csr_array(diags_array(1 / units[first:][:height]) @ own @ diags_array(known))
 
     moves = [slice(*walk.start[action : action + 2]) for action in range(len(walk.gambles))]
     with np.errstate(over="ignore"):

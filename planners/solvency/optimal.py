@@ -28,13 +28,12 @@ class Optimum:
         tied = [action for action, rate in enumerate(rates) if rate >= best - best / 2**150]
         tail = min(tied, key=lambda a: (divisor([gambles[a]]), largest_loss(gambles[a])))
         self.walk = walk = Walk(gambles, floors, tail)
-        found = search(walk, method)
-        self.values, self.ending = found.values, found.ending
-        self.curve = Curve(np.log(found.values), walk.decay, walk.recurrence)
+        self.values, self.ending = search(walk, method)
+        self.curve = Curve(np.log(self.values), walk.decay, walk.recurrence)
         self.tail_start: int | None = None
-        if found.ending is Ending.OPEN:
+        if self.ending is Ending.OPEN:
             self._admit_limit()
-        elif found.ending is Ending.CERTIFIED:
+        elif self.ending is Ending.CERTIFIED:
             self.tail_start = self._first_of_tail()
         elif (
             len(tied) == 1 and np.sort(np.add.reduceat(walk.weight, walk.start[:-1]))[1] < 1 + 1e-8
@@ -130,7 +129,7 @@ class Optimum:
         return _after_last(~is_best[walk.tail])
 
     def _admit_limit(self) -> None:
-        message = "The best strategy for this game settles too slowly to follow to its end."
+        message = "The best strategy for this game converges too slowly to follow to its end."
         if len(self.values) < max(EXACT_WEALTH, 2 * (self.walk.depth + self.walk.rise)):
             raise TooLargeError(f"{message} Round its payoffs to a larger unit.")
         warn(ToleranceWarning(f"{message} High wealths will be refused, and no tail is certified."))

@@ -19,7 +19,7 @@ from planners.solvency.walk import Walk, Window
 
 _FIRST_BITS = 640
 _SPARE_BITS = 128
-# Gambles tie if this many more bits separate none that were still level.
+# Gambles tie if this many more bits separate none that were still tied.
 _PATIENCE_BITS = 256
 _SAFETY = 1e6
 

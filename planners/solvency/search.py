@@ -8,12 +8,11 @@ at every higher wealth, and so optimal (Proposition 3.5). Where gambles tie in t
 ends when no gap is negative beyond rounding.
 """
 
-from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
-from planners.model.arrays import Floats, Ints
+from planners.model.arrays import Floats
 from planners.model.budget import DEFAULT_MEMORY, LONG_WORK, memory_limit
 from planners.solvency.methods import solve_window
 from planners.solvency.walk import Walk
@@ -27,26 +26,20 @@ _DOUBLINGS = 8  # How far a near tie is followed, in the hope that it passes.
 
 
 class Ending(Enum):
+    """What is known of the tail. Old pickles hold these members, so they keep their names."""
+
     CERTIFIED = auto()  # The tail is strictly best at every higher wealth.
     SETTLED = auto()  # The tail is as good as any, up to rounding.
     OPEN = auto()  # The work ran out. Nothing is known beyond the table.
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Found:
-    """u at wealths 1, 2, ... and the choices behind it. Beyond them it follows the tail."""
-
-    values: Floats
-    choices: Ints
-    ending: Ending
-
-
-def search(walk: Walk, method: str) -> Found:
+def search(walk: Walk, method: str) -> tuple[Floats, Ending]:
+    """u at wealths 1, 2, ..., beyond which it follows the tail, and what is proved of the tail."""
     insulation = walk.depth + _INSULATION / float(walk.decay)
     room = min(DEFAULT_MEMORY / 3, memory_limit() / 2)  # The rest is for the windows already done.
     largest = room / (8 * walk.depth + 40 * len(walk.gambles))
     full_size = int(min(max(4 * insulation, 8 * walk.depth, 2000), largest))
-    done: list[tuple[Floats, Ints]] = []
+    done: list[Floats] = []
     base, below, work = 0, np.zeros(walk.depth), 0.0
     size, guess = max(4 * walk.depth, 64), np.zeros(0, dtype=np.int64)
     while True:
@@ -57,18 +50,14 @@ def search(walk: Walk, method: str) -> Found:
         ending, doubtful = _follow_tail(walk, values)
         if ending is not None:
             later = walk.recurrence.extend(values, doubtful)
-            done += [(values[walk.depth :], choices), (later, np.full(doubtful, walk.tail))]
-            break
+            return np.concatenate([*done, values[walk.depth :], later]), ending
         work += size * (3 * walk.depth * walk.rise + 100 * len(walk.payoff) + 5000)
         final = max(0, int(size - insulation)) if size >= full_size else 0
-        done.append((values[walk.depth :][:final], choices[:final]))
+        done.append(values[walk.depth :][:final])
         if size >= full_size and (final < size / 10 or work > LONG_WORK):
-            ending = Ending.OPEN
-            break
+            return np.concatenate(done), Ending.OPEN
         base, below, guess = base + final, values[final:][: walk.depth], choices[final:]
         size = max(size, min(full_size, max(3 * size, size + 2 * doubtful)))
-    values, choices = (np.concatenate(column) for column in zip(*done, strict=True))
-    return Found(values=values, choices=choices, ending=ending)
 
 
 def _follow_tail(walk: Walk, values: Floats) -> tuple[Ending | None, int]:

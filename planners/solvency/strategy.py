@@ -23,11 +23,18 @@ class Play(Protocol):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SolvencyStrategy:
-    """What `SolvencyGame.solve` and `evaluate` return.
+    """A strategy with its probabilities of ruin, from `SolvencyGame.solve` or `evaluate`.
 
-    `tail_action` is played at every wealth from `tail_start` on. For the optimal strategy both are
-    None unless that is proved.
+    Attributes
+    ----------
+    tail_action : label or None
+        The action that is played at every wealth from `tail_start` on. For an optimal strategy it
+        is None unless one action is proved to be best at all high wealths.
+    tail_start : int or None
+        The wealth from which `tail_action` is played, or None if that is None.
 
+    Examples
+    --------
     >>> from planners import SolvencyGame
     >>> best = SolvencyGame({"bet": {-1: 0.2, 1: 0.8}}).solve()
     >>> round(best.ruin(2), 12), round(best.log_ruin(10**6)), best.action_at(7)
@@ -48,7 +55,23 @@ class SolvencyStrategy:
     def ruin(self, wealth: np.ndarray | list[int] | range) -> Floats: ...
     @refuses_if_out_of_memory
     def ruin(self, wealth: Any) -> Any:
-        """The probability of ever going broke from a wealth, or from each of an array of them."""
+        """The probability of ever being ruined, starting from a wealth.
+
+        Parameters
+        ----------
+        wealth : int or array of int
+            The wealth. At 0 or less, the player is already ruined.
+
+        Returns
+        -------
+        float or ndarray
+            The probability, in the shape of `wealth`.
+
+        Raises
+        ------
+        ValueError
+            If a wealth is not a whole number.
+        """
         logs = self.log_ruin(wealth)
         return math.exp(logs) if isinstance(logs, float) else np.exp(logs)
 
@@ -58,7 +81,23 @@ class SolvencyStrategy:
     def log_ruin(self, wealth: np.ndarray | list[int] | range) -> Floats: ...
     @refuses_if_out_of_memory
     def log_ruin(self, wealth: Any) -> Any:
-        """The natural logarithm of `ruin`, which stays finite where that underflows."""
+        """The natural logarithm of `ruin`, which stays finite where that underflows.
+
+        Parameters
+        ----------
+        wealth : int or array of int
+            The wealth. At 0 or less, the player is already ruined.
+
+        Returns
+        -------
+        float or ndarray
+            The logarithm, in the shape of `wealth`. It is minus infinity if ruin is impossible.
+
+        Raises
+        ------
+        ValueError
+            If a wealth is not a whole number.
+        """
         if np.ndim(unmasked("wealth", wealth)):
             each = [self.log_ruin(one) for one in np.ravel(np.array(wealth, dtype=object))]
             return np.array(each, dtype=float).reshape(np.shape(wealth))
@@ -67,7 +106,23 @@ class SolvencyStrategy:
 
     @refuses_if_out_of_memory
     def action_at(self, wealth: int) -> Label | None:
-        """The action played at a wealth, or None where the player is ruined."""
+        """The action that the strategy plays at a wealth.
+
+        Parameters
+        ----------
+        wealth : int
+            The wealth. At 0 or less, the player is already ruined.
+
+        Returns
+        -------
+        label or None
+            The action's name, or None where the player is ruined.
+
+        Raises
+        ------
+        ValueError
+            If a wealth is not a whole number.
+        """
         held = _checked(wealth)
         return None if held <= 0 else self._play.action_at(held)
 

@@ -1,1 +1,1 @@
-"""Algorithm CVaR, from Ding and Feinberg's "Sequential Optimization of CVaR"."""
+"""The Ding-Feinberg decomposition: Algorithm CVaR of "Sequential Optimization of CVaR"."""

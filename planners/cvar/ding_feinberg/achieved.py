@@ -15,7 +15,7 @@ from planners.core.plan import PolicyMaker, Request
 from planners.core.unroll import unroll
 from planners.criteria.basic import CVaR
 from planners.criteria.risk_measures import MeanCVaR
-from planners.cvar.ding_feinberg.policies import PiecePolicy, level_rules, stages_of
+from planners.cvar.ding_feinberg.policies import PiecePolicy, stages_of, target_rules
 from planners.cvar.ding_feinberg.recursion import RiskLevelRecursion
 from planners.cvar.search import plan_cvars
 from planners.distributional.forward_grid import ForwardGrid
@@ -39,7 +39,7 @@ from planners.policies.policy import Policy
 
 _FEW_MOVES = 2 * QUICK_WORK / PYTHON_OPERATION
 _MOST_CELLS, _LEAST_CELLS = 200_000, 100
-_ENDLESS_CELLS = 2000
+_INFINITE_HORIZON_CELLS = 2000
 _COARSENINGS = (1, 8, 64)
 
 
@@ -89,9 +89,8 @@ def _exact_value(model: MDP, policy: Policy, goal: MeanCVaR) -> float:
     if not goal.side:
         return atoms.bounds(goal)[0]
     side = _side_mean(unroll(model, policy, _FEW_MOVES).process)
-    return (
-        float(1 - goal.exactly("weight")) * side + goal.weight * atoms.bounds(CVaR(goal.alpha))[0]
-    )
+    tail = atoms.bounds(CVaR(goal.alpha))[0]
+    return float(1 - goal.exactly("weight")) * side + goal.weight * tail
 
 
 def _on_grid(
@@ -101,9 +100,9 @@ def _on_grid(
     unit = exact_unit(process)
     if unit is None or unit < size:
         unit = unit_near(process, size)
-    need = Tick.of(unit).floor_one(slope + float(unit) / 2)
-    rules = level_rules(process, recursion.switches, recursion.afterwards, unit, need)
-    make = partial(AugmentedPolicy, rules=rules, target=need, steps=process.horizon)
+    target = Tick.of(unit).floor_one(slope + float(unit) / 2)
+    rules = target_rules(process, recursion.switches, recursion.afterwards, unit, target)
+    make = partial(AugmentedPolicy, rules=rules, target=target, steps=process.horizon)
     policy = make(model.states, model.actions)
     if process.is_infinite_undiscounted:
         value = _chain_value(unroll(model, policy).process, goal)
@@ -118,7 +117,7 @@ def _unit_size(process: IndexedMDP, steps: int, slope: float, effort: float) -> 
     """The finest grid on which following the policy stays within the budget."""
     table, extent = process.table, largest_amount(process)
     if process.is_infinite_undiscounted:
-        return ((abs(slope) + extent) or 1.0) / _ENDLESS_CELLS
+        return ((abs(slope) + extent) or 1.0) / _INFINITE_HORIZON_CELLS
     worst, best = overall_range(process)
     moves = steps * table.state_count * len(table.outcome_state) / table.lottery_count
     cells = min(

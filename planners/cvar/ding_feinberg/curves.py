@@ -1,4 +1,4 @@
-"""One step of the recursion, on exact piecewise-linear functions of the risk level y.
+"""The Bellman backup, on exact piecewise-linear functions of the risk level y.
 
     Q(s, y, a) = min over z of E[side reward + z * reward + discount * V(next state, z)]    (4.2)
     V(s, y) = max over a of Q(s, y, a)                                                      (4.3)
@@ -60,9 +60,9 @@ class Curves:
         """The pair that is best on each piece, or -1 in a terminal state."""
         return self.pieces[:, TAG].astype(np.int64)
 
-    def at(self, level: float) -> Floats:
+    def at(self, risk_level: float) -> Floats:
         """Each function's value at this risk level."""
-        ends = np.minimum(self.ends, level)
+        ends = np.minimum(self.ends, risk_level)
         lengths = np.diff(ends, prepend=0)
         lengths[self.start[:-1]] = ends[self.start[:-1]]
         return self.base + np.bincount(owners_of(self.start), lengths * self.slopes)
@@ -82,7 +82,7 @@ class Curves:
         return Curves(base=base, start=starts_of(counts), pieces=pieces)
 
 
-class Backup:
+class CurveBackup:
     """`side` is the same process paying the side rewards, already weighted."""
 
     def __init__(self, process: IndexedMDP, side: IndexedMDP, spread: Spread) -> None:

@@ -147,18 +147,18 @@ def _higher(
 ) -> int:
     """Write the maximum of `best` and `rival`, whose slopes gain `sure`. A tie goes to `best`."""
     size = mine = theirs = 0
-    level, lead, noise = 0.0, rival_base - base, TIE * (abs(base) + abs(rival_base))
-    while level < 1:
+    begin, lead, noise = 0.0, rival_base - base, TIE * (abs(base) + abs(rival_base))
+    while begin < 1:
         end = min(best[mine, END], rival[theirs, END])
         slope, other, own_tag = best[mine, SLOPE], rival[theirs, SLOPE] + sure, int(best[mine, TAG])
-        later = lead + (other - slope) * (end - level)
-        noise += TIE * (abs(slope) + abs(other)) * (end - level)
+        later = lead + (other - slope) * (end - begin)
+        noise += TIE * (abs(slope) + abs(other)) * (end - begin)
         if max(lead, later) <= noise:
             size = _append(out, 0, size, slope, end, own_tag)
         elif min(lead, later) >= -noise:
             size = _append(out, 0, size, other, end, tag)
         else:
-            crossing = min(level + (end - level) * (lead / (lead - later)), end)
+            crossing = min(begin + (end - begin) * (lead / (lead - later)), end)
             if lead > 0:
                 size = _append(out, 0, size, other, crossing, tag)
                 size = _append(out, 0, size, slope, end, own_tag)
@@ -166,7 +166,7 @@ def _higher(
                 size = _append(out, 0, size, slope, crossing, own_tag)
                 size = _append(out, 0, size, other, end, tag)
         mine, theirs = mine + (best[mine, END] == end), theirs + (rival[theirs, END] == end)
-        level, lead = end, later
+        begin, lead = end, later
     return size
 
 

@@ -1,4 +1,10 @@
-"""Algorithm CVaR: the recursion over risk levels gives `upper`, and its policy gives `lower`.
+"""The Ding-Feinberg decomposition of CVaR, which adds a risk level y to the state.
+
+    V(s, y) = max over actions of min over z of E[z * reward + discount * V(next state, z)]
+
+where nature gives each outcome a risk level z from 0 to 1, with E z = y. `curves.py` has this
+Bellman backup. `recursion.py` repeats it to find V, which gives the upper bound. `achieved.py`
+evaluates V's policy separately, which proves the lower bound.
 
 The recursion lets the policy see the risk level that nature chose, which no real policy can. So
 the two need not meet, and where they do the policy is proved optimal. With k = alpha * (1 -
@@ -37,6 +43,7 @@ _EFFORT_FOR_TOLERANCE, _EFFORT_FOR_VALUES = 5, 10
 def plan_by_risk_levels(
     process: IndexedMDP, criteria: Sequence[CVaR | MeanCVaR], request: Request
 ) -> list[Plan]:
+    """Criteria that have the same second cost share one recursion."""
     goals = [c if isinstance(c, MeanCVaR) else MeanCVaR(c.alpha, 1) for c in criteria]
     plans: dict[MeanCVaR, Plan] = {}
     groups: dict[Blend, list[MeanCVaR]] = {}
@@ -44,17 +51,22 @@ def plan_by_risk_levels(
         require_sides(process, goal)
         if 0 < goal.alpha < 1 and goal.weight > 0:
             groups.setdefault(_second_cost(goal), []).append(goal)
-            continue
-        # Here the recursion is the plain one for the mean or for the worst case. It has no form
-        # for a mix of those two, so that plan keeps the default method's name.
-        [plan] = plan_cvars(process, [goal], request)
-        is_mix = goal.alpha == 0 and 0 < goal.weight < 1
-        plans[goal] = plan if is_mix else replace(plan, method=METHOD)
+        else:
+            plans[goal] = _plan_extreme(process, goal, request)
     effort = _EFFORT_FOR_TOLERANCE if request.tolerance else 1
     for group in groups.values():
         recursion = _recursion(process, group, request)
         plans |= {goal: _plan(process, recursion, goal, request, effort) for goal in group}
     return [plans[goal] for goal in goals]
+
+
+def _plan_extreme(process: IndexedMDP, goal: MeanCVaR, request: Request) -> Plan:
+    """For the mean or the worst case, the recursion is the plain one of the default method.
+
+    It has no form for a mix of those two, so that plan keeps the default method's name.
+    """
+    [plan] = plan_cvars(process, [goal], request)
+    return plan if goal.alpha == 0 and 0 < goal.weight < 1 else replace(plan, method=METHOD)
 
 
 def _second_cost(goal: MeanCVaR) -> Blend:
@@ -85,6 +97,7 @@ def _plan(
     request: Request,
     effort: float,
 ) -> Plan:
+    """The upper bound is V at alpha. The policy starts from a slope that V has there."""
     curve = recursion.first.mixed(process.start)
     upper = goal.weight * float(curve.at(goal.alpha)[0]) / goal.alpha
     sides = np.searchsorted(curve.ends[:-1], goal.alpha * (1 + np.array([-_ROUNDING, _ROUNDING])))

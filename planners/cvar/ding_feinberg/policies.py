@@ -120,19 +120,19 @@ class Switches:
         return cls(counts=counts, pair=pairs[is_last], up_to=up_to[is_last])
 
 
-def level_rules(
+def target_rules(
     process: IndexedMDP,
     switches: list[Switches],
     afterwards: np.ndarray | None,
     unit: Fraction,
-    need: int,
+    target: int,
 ) -> TargetRules:
-    """Rules that never reset u, which is then the reward still needed to reach the first slope."""
+    """Rules that never reset u, which is then the remaining target, starting at the first slope."""
     ticks = ticks_by_step(unit, process.exact_discount, len(switches) - 1)
     last = np.concatenate([tick.floor(s.up_to) for tick, s in zip(ticks, switches, strict=True)])
     pairs, limits = np.concatenate([stage.pair for stage in switches]), (-FAR, FAR)
     if afterwards is None:
-        edges = np.append(last[last < FAR // 2], need)
+        edges = np.append(last[last < FAR // 2], target)
         limits = (int(edges.min()), int(edges.max()) + 1)
     return TargetRules(
         unit=unit,

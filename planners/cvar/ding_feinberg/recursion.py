@@ -6,6 +6,7 @@ not planned get the chord from the best mean at risk level 0 to the best mean at
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from planners.core.bellman import OptimalValues
 from planners.core.compiled import threads
 from planners.core.expected_return import best_means, require_finite, resting_places
 from planners.core.graph import all_pairs, reachable
-from planners.cvar.ding_feinberg.curves import Backup, Curves, Pruning
+from planners.cvar.ding_feinberg.curves import CurveBackup, Curves, Pruning
 from planners.cvar.ding_feinberg.policies import Switches
 from planners.model.arrays import Bools, Floats
 from planners.model.budget import (
@@ -28,6 +29,7 @@ from planners.model.budget import (
 )
 from planners.model.errors import ModelError
 from planners.model.indexed import IndexedMDP
+from planners.model.value_iteration import Sweep, value_iteration
 
 _PIECE_COST = 15  # Merging one piece, in multiplications.
 _MOST_EXACT_PIECES = 20_000
@@ -50,38 +52,50 @@ class RiskLevelRecursion:
 
 
 def recurse(process: IndexedMDP, second: Blend, error: float, alpha: float) -> RiskLevelRecursion:
-    """V with this `second` cost. Aims to raise it by at most `error` at the risk level `alpha`."""
+    """V with this `second` cost. Pruning should raise it by at most `error` at `alpha`."""
     side, both = second.of(process), Blend(1 + second.main, second.side).of(process)
     with threads() as spread:
-        back_up = Backup(process, side, spread)
+        backup = CurveBackup(process, side, spread)
         if process.is_infinite_undiscounted:
-            chords, matters = _endless_chords(process, side, both, bool(second.side))
-            return _to_fixed_point(process, back_up, chords, matters, error, alpha)
-        steps = _steps(process, error / 2 / alpha)
-        require_memory(60.0 * steps * len(process.start), "Algorithm CVaR", "Use fewer steps.")
-        keep = steps if process.horizon and steps < process.horizon else 0
-        sweep = best_means(both, keep)
-        if steps == process.horizon:
-            curves = Curves.lines(side.final, process.final)
-        else:
-            base = _at_most(best_means(side, keep), steps)
-            curves = Curves.lines(base, _at_most(sweep, steps) - base)
+            chords, matters = _first_chords(process, side, both, bool(second.side))
+            return _to_fixed_point(process, backup, chords, matters, error, alpha)
+        return _backward_induction(process, backup, side, both, error, alpha)
 
-        # Pieces grow as 1 / sqrt(error), and these shares make their total the least.
-        shares = process.discount ** (np.arange(steps) / 3)
-        errors = error / 2 / shares.sum() / shares**2
-        limits, is_whole = _limits(process, steps), steps == process.horizon or not process.discount
-        layers, switches = [], []
-        for step in reversed(range(steps)):
-            curves = back_up(curves, replace(limits, error=errors[step]))
-            switches.append(Switches.of(curves))
-            if is_whole and not curves.is_pruned:
-                layers.append(curves)
+
+def _backward_induction(
+    process: IndexedMDP,
+    backup: CurveBackup,
+    side: IndexedMDP,
+    both: IndexedMDP,
+    error: float,
+    alpha: float,
+) -> RiskLevelRecursion:
+    """Half of the error is spent on leaving late steps out, and half on pruning."""
+    steps = _steps(process, error / 2 / alpha)
+    require_memory(60.0 * steps * len(process.start), "Algorithm CVaR", "Use fewer steps.")
+    keep = steps if process.horizon and steps < process.horizon else 0
+    means = best_means(both, keep)
+    if steps == process.horizon:
+        curves = Curves.lines(side.final, process.final)
+    else:
+        base = _at_most(best_means(side, keep), steps)
+        curves = Curves.lines(base, _at_most(means, steps) - base)
+
+    # Pieces grow as 1 / sqrt(error), and these shares make their total the least.
+    shares = process.discount ** (np.arange(steps) / 3)
+    errors = error / 2 / shares.sum() / shares**2
+    limits, is_whole = _limits(process, steps), steps == process.horizon or not process.discount
+    layers, switches = [], []
+    for step in reversed(range(steps)):
+        curves = backup(curves, replace(limits, error=errors[step]))
+        switches.append(Switches.of(curves))
+        if is_whole and not curves.is_pruned:
+            layers.append(curves)
     return RiskLevelRecursion(
         first=curves,
         layers=layers[::-1] if len(layers) == steps else None,
         switches=switches[::-1],
-        afterwards=sweep.actions,
+        afterwards=means.actions,
     )
 
 
@@ -109,10 +123,10 @@ def _limits(process: IndexedMDP, steps: int) -> Pruning:
     return Pruning(most_exact=max(1, exact), most=most)
 
 
-def _endless_chords(
+def _first_chords(
     process: IndexedMDP, side: IndexedMDP, both: IndexedMDP, is_side: bool
 ) -> tuple[Curves, Bools]:
-    """Lines above V to start from, and the states whose V must settle."""
+    """Lines above V to start from, and the states whose V must converge."""
     table = both.table
     matters = reachable(table, both.start > 0, all_pairs(table))
     base, top = _at_most(best_means(side)), _at_most(best_means(both))
@@ -133,23 +147,31 @@ def _endless_chords(
 
 
 def _to_fixed_point(
-    process: IndexedMDP, back_up: Backup, curves: Curves, matters: Bools, error: float, alpha: float
+    process: IndexedMDP,
+    backup: CurveBackup,
+    curves: Curves,
+    matters: Bools,
+    error: float,
+    alpha: float,
 ) -> RiskLevelRecursion:
-    """V falls towards the fixed point, so it is an upper bound wherever this stops."""
+    """Value iteration. V falls towards the fixed point, so every sweep gives an upper bound."""
     pruning = replace(_limits(process, 4 * _USUAL_LENGTH), error=error / _USUAL_LENGTH)
-    review, reviewed, is_fixed = _USUAL_LENGTH // 2, np.full(matters.sum(), np.inf), False
-    for sweep in range(1, _MOST_STEPS):
-        later, curves = curves, back_up(curves, pruning)
-        if is_fixed := curves.equals(later, matters):
-            break
-        if sweep == review:
-            values = curves.at(alpha)[matters]
-            if np.all(reviewed - values <= error):
-                break
-            review, reviewed = 2 * review, values
+    reviewed = np.full(matters.sum(), np.inf)
+
+    def has_converged(sweep: Sweep[Curves]) -> bool:
+        """Whether V is fixed, or has hardly fallen since the number of sweeps was half this."""
+        nonlocal reviewed
+        if sweep.number >= _USUAL_LENGTH // 2 and sweep.number.bit_count() == 1:
+            earlier, reviewed = reviewed, sweep.values.at(alpha)[matters]
+            if np.all(earlier - reviewed <= error):
+                return True
+        return sweep.values.equals(sweep.before, matters)
+
+    pruned = partial(backup, pruning=pruning)
+    (_, before, curves), _ = value_iteration(pruned, curves, _MOST_STEPS - 1, until=has_converged)
     return RiskLevelRecursion(
         first=curves,
-        layers=[curves] if is_fixed and not curves.is_pruned else None,
+        layers=[curves] if curves.equals(before, matters) and not curves.is_pruned else None,
         switches=[Switches.of(curves)],
         afterwards=None,
     )

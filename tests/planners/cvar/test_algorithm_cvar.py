@@ -253,7 +253,7 @@ def test_a_geometric_wait_has_its_closed_form():
         ([(0, "wait", 0, 1, 0), (0, "go", 1, 0.5, 0), (0, "go", 1, 0.5, 1)], "wait for ever"),
     ],
 )
-def test_an_endless_model_that_cannot_be_bounded_is_refused(rows, cause):
+def test_an_infinite_horizon_model_that_cannot_be_bounded_is_refused(rows, cause):
     with pytest.raises(ModelError, match=f"{cause}.*(horizon|Add one)"):
         solve(MDP.from_rows(rows), CVaR(0.5), method=METHOD)
 

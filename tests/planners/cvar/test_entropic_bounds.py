@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 
 from planners import MDP, Entropic, EVaR, ModelError, Policy, ToleranceWarning, evaluate, solve
-from planners.entropic import infinite_horizon as entropic_total
+from planners.entropic import infinite_horizon
 from planners.entropic import intervals as entropic_intervals
 from tests.oracles import risk_measures
 from tests.oracles.problem import Problem
@@ -84,7 +84,7 @@ def hard_problem(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_hard_models_equal_the_best_stationary_policy(seed, starts_in_floats, monkeypatch):
     if starts_in_floats:
-        monkeypatch.setattr(entropic_total, "_SMALL", 0)
+        monkeypatch.setattr(infinite_horizon, "_SMALL", 0)
     problem, beta = hard_problem(seed)
     with mp.workdps(300):
         expected = risk_measures.endless_entropic(problem, beta)
@@ -115,7 +115,7 @@ def test_floats_alone_prove_what_intervals_do(beta, monkeypatch):
     # At 2e-3 the fair walk, which surely ends, is worth minus infinity.
     model = MDP.from_rows(walk(155), initial=20)
     with monkeypatch.context() as patch:
-        patch.setattr(entropic_total, "_SMALL", math.inf)
+        patch.setattr(infinite_horizon, "_SMALL", math.inf)
         expected = solve(model, Entropic(beta)).values
     monkeypatch.delattr(entropic_intervals, "solve_in_intervals")
     best = solve(model, Entropic(beta))
@@ -124,7 +124,7 @@ def test_floats_alone_prove_what_intervals_do(beta, monkeypatch):
 
 def test_what_cannot_be_proved_widens_the_bounds_and_says_why(monkeypatch):
     for name in ("QUICK_WORK", "EASY_WORK", "DEFAULT_WORK"):
-        monkeypatch.setattr(entropic_total, name, 0)
+        monkeypatch.setattr(infinite_horizon, name, 0)
     with pytest.warns(ToleranceWarning, match="floats cannot prove more"):
         best = solve(MDP.from_rows(ring(3, Fraction(1, 10**30))), Entropic(1))
     assert best.lower < -math.log(0.25 + 0.75 * math.exp(-4)) < best.upper
@@ -144,7 +144,7 @@ def test_buying_and_selling_at_one_price_is_free(beta, can_rest):
 
 
 @pytest.mark.parametrize("beta", [0.5, -0.5])
-def test_buying_and_selling_with_no_way_out_never_settles(beta):
+def test_buying_and_selling_with_no_way_out_has_no_limit(beta):
     rows = [("cash", "buy", "stock", 1, -3), ("stock", "sell", "cash", 1, 3)]
     with pytest.raises(ModelError, match="unbounded"):
         solve(MDP.from_rows(rows), Entropic(beta))

@@ -71,7 +71,7 @@ def test_a_sliver_of_a_huge_reward_counts(chances, alpha, weight):
         assert_right(best, 1 + weight * 1e22)
 
 
-def test_long_horizons_gain_by_putting_off_a_loss_and_no_endless_policy_does():
+def test_long_horizons_gain_by_putting_off_a_loss_and_no_policy_does_so_for_ever():
     model = MDP.from_rows([(0, "wait", 0, 1, 0), (0, "borrow", 1, 1, 1), (1, "repay", 2, 1, -2)])
     with pytest.warns(ToleranceWarning, match="putting off a loss"):
         best = solve(model, NestedCVaR(0.5))
