@@ -53,6 +53,7 @@ _MOVED = {
     "riskenvs.envs.automobile": "riskenvs.problems.automobile",
     "riskenvs.envs.inventory": "riskenvs.problems.inventory",
     "riskenvs.envs.maintenance": "riskenvs.problems.maintenance",
+    "riskenvs.envs.objectives": "types",
     "riskenvs.envs.registry": "riskenvs.problems.registry",
     "riskenvs.envs.reservoir": "riskenvs.problems.reservoir",
     "riskenvs.envs.sb3": "riskenvs.adapters.sb3_vec_env",
@@ -67,6 +68,7 @@ _RENAMED = {
     "MixedPolicy": "StochasticPolicy",
     "Process": "IndexedMDP",
     "StoryEnv": "ProblemEnv",
+    **dict.fromkeys(("_Exponential", "_Missing", "_Passing"), "SimpleNamespace"),
 }
 _ATTRIBUTES: dict[Any, tuple[str, str]] = {
     AugmentedPolicy: ("need", "target"),
@@ -145,6 +147,20 @@ def _plan_values(module: str, *arguments: Any) -> Any:
     method = "algorithm_cvar" if "algorithm" in module else None
     request = Request(tolerance=getattr(last, "tolerance", None))
     return make_plans(process, [criterion], method, request)[0].find_values()
+
+
+def upgraded_env(state: Any) -> dict[str, Any]:
+    """A pickled environment's attributes. Old ones held what options gave, and not the options."""
+    state = state[0] | state[1] if isinstance(state, tuple) else dict(state)
+    if "_rules" in state:
+        state["_time_limit"] = state["_rules"][10] or None
+    if "_observer" in state:
+        observer, utility = vars(state["_observer"]), state.pop("_utility")
+        state["_observation"] = "discrete" if "_spacing" in observer else "features"
+        state["_observes_return"] = bool(observer.get("_spacing", observer.get("_observe_return")))
+        state["_objective"] = utility and (getattr(utility, "_goal", 0) or Entropic(utility._beta))
+        del state["_level"]
+    return state
 
 
 # A pickled score's policy may see its observations through these.

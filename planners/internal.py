@@ -29,6 +29,10 @@ from planners.model.mdp import UNSET
 from planners.model.numbers import named_fraction, to_float, to_fraction, whole_number
 from planners.policies.forms import as_policy, choice_error
 
+# Environments: the utilities that they can pay, and their pickles from earlier releases.
+from planners.compatibility import upgraded_env
+from planners.criteria.utilities import SHORTFALL, ExponentialUtility, StepUtility, Utility
+
 # Building a problem's model from arrays, which is far quicker than from rows.
 from planners.model.arrays import items_of, starts_of
 from planners.model.build import SUM_TOLERANCE, Dynamics

@@ -28,10 +28,11 @@ from planners.internal import (
 from riskenvs.envs.arguments import count_up_to, flag, indices, one_of, some_of, unknown_keyword
 from riskenvs.envs.cache import room_for
 from riskenvs.envs.nearest import nearest_pair
-from riskenvs.envs.objectives import utility_of
+from riskenvs.envs.objective import payment_for
 from riskenvs.envs.observations import DiscreteObserver, FeatureObserver
 from riskenvs.envs.sampling import Mask, Masks, Move, cuts_of, lotteries_of, places_of
 from riskenvs.envs.specs import SpecAttribute, decoded, decoded_objective
+from riskenvs.envs.storing import Stored
 
 Transition = tuple[Any, float, bool, bool, dict[str, Any]]
 
@@ -41,7 +42,7 @@ STATES_SHOWN = 61
 INFO_KEYS = ("state", "action_mask", "reward")
 
 
-class MDPEnv(gymnasium.Env[Any, Any]):
+class MDPEnv(Stored, gymnasium.Env[Any, Any]):
     """A Gymnasium environment that samples `model`, the very one that planners solve.
 
     Description: Any `MDP`. Its id is "riskenvs/Tabular-v0".
@@ -96,6 +97,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         "_draws",
         "_horizon",
         "_moves",
+        "_payment",
         "_places",
         "_scale",
         "_shown",
@@ -103,7 +105,11 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         "_step",
         "_stride",
         "_tracks_return",
-        "_utility",
+    )
+    _derived = (
+        *("_payment", "_observer", "_horizon", "_discount", "_scale", "_return_scale", "_places"),
+        *("_lotteries", "_masks", "_shown", "_stride", "_room", "_starts", "_start_cuts"),
+        *("_final", "_moves"),
     )
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -141,38 +147,43 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         self._info_keys = (
             None if info_keys is None else some_of("info_keys", decoded(info_keys), INFO_KEYS)
         )
-        self._utility = None if objective is None else utility_of(objective, model)
+        self._objective = objective
         self._illegal = one_of("illegal", illegal, ("nearest", "raise"))
         self.render_mode = one_of("render_mode", render_mode, (None, "ansi", "rgb_array"))
-        observe_return = flag("observe_return", observe_return) or objective is not None
-        self._observer = (
-            FeatureObserver(model, self._features(), observe_return)
-            if one_of("observation", observation, ("features", "discrete")) == "features"
-            else DiscreteObserver(model, observe_return)
-        )
+        self._observes_return = flag("observe_return", observe_return) or objective is not None
+        self._observation = one_of("observation", observation, ("features", "discrete"))
+        self._derive()
         self.observation_space = self._observer.space
         self.action_space = gymnasium.spaces.Discrete(len(model.actions))
 
+        self._tracks_return = self._observes_return
+        self._draws: list[float] = []
+        self._state, self._step, self._collected, self._paid = -1, 0, 0.0, 0.0
+        self._is_running = False
+        self._trail: deque[int] = deque(maxlen=STATES_SHOWN)
+        self._asked = 0
+
+    def _derive(self) -> None:
+        model, objective, observes_return = self._model, self._objective, self._observes_return
+        self._payment = None if objective is None else payment_for(objective, model)
+        self._observer = (
+            FeatureObserver(model, self._features(), observes_return)
+            if self._observation == "features"
+            else DiscreteObserver(model, observes_return)
+        )
         self._horizon, self._discount = model.horizon, model.discount
-        self._final = model.process.final
         self._scale = float(_rounding_scale(model.table.scale))
         self._return_scale = _rounding_scale(model.process.return_scale)
-        self._tracks_return = observe_return
         self._places, self._lotteries = places_of(model), lotteries_of(model)
         self._masks = Masks(model)
         # Features that depend on the step and the state alone are kept, while there is room.
         self._shown: dict[int, np.ndarray] = {}
         self._stride = len(model.states) if model.horizon else 0
-        shape = self.observation_space.shape
-        self._room = room_for(shape[0]) if shape and not observe_return else 0
+        shape = self._observer.space.shape
+        self._room = room_for(shape[0]) if shape and not observes_return else 0
         starts = np.flatnonzero(model.process.start)
         self._starts, self._start_cuts = starts.tolist(), cuts_of(model.process.start[starts])
-
-        self._draws: list[float] = []
-        self._state, self._step, self._collected, self._paid = -1, 0, 0.0, 0.0
-        self._is_running = False
-        self._trail: deque[int] = deque(maxlen=STATES_SHOWN)
-        self._asked, self._level = 0, getattr(objective, "level", None)
+        self._final = model.process.final
         # The current state's known moves. It is empty while stepping is an error.
         self._moves: dict[int, Move] = {}
 
@@ -184,12 +195,12 @@ class MDPEnv(gymnasium.Env[Any, Any]):
     @property
     def gamma(self) -> float:
         """The discount to train with: the model's, or 1 under an objective."""
-        return self._discount if self._utility is None else 1.0
+        return self._discount if self._payment is None else 1.0
 
     @property
     def observes_return(self) -> bool:
         """Whether observations show the reward so far."""
-        return self._observer.shows_return
+        return self._observes_return
 
     @property
     def illegal(self) -> str:
@@ -291,10 +302,10 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         self._moves, mask, terminated = self._places.get(state) or self._places[state]
         if terminated or step == self._horizon:
             reward, terminated = self._finish(earned, self._discount), True
-        elif self._utility is None:
+        elif self._payment is None:
             reward = earned
         else:
-            reward = self._gain(self._collected) if self._utility.is_paid_early else 0.0
+            reward = self._gain(self._collected) if self._payment.is_early else 0.0
         info = {"state": state, "action_mask": mask.copy(), "reward": earned}
         if self._info_keys is not None:
             info = self._picked(info)
@@ -444,7 +455,7 @@ class MDPEnv(gymnasium.Env[Any, Any]):
             collected=collected,
             trail=list(trail),
             asked=asked,
-            level=None if self._level is None else float(self._level),
+            level=getattr(self._objective, "level", None),
         )
         return (as_text if self.render_mode == "ansi" else as_image)(self._picture_module, frame)
 
@@ -506,15 +517,16 @@ class MDPEnv(gymnasium.Env[Any, Any]):
         """End the episode, and give its last reward."""
         self._is_running, self._moves = False, {}
         final = self._final.item(self._state)
-        if self._utility is None:
+        if self._payment is None:
             return snap(earned + discount * final, self._return_scale) if final else earned
         total = self._collected + self._discount**self._step * final
         return self._gain(snap(total, self._return_scale))
 
     def _gain(self, total: float) -> float:
         """The utility that has not been paid yet. An episode that never ends must be paid early."""
-        assert self._utility is not None
-        paid, self._paid = self._paid, self._utility.of(total)
+        payment = self._payment
+        assert payment is not None
+        paid, self._paid = self._paid, payment.utility.of(total - payment.level)
         return self._paid - paid
 
 

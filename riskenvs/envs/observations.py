@@ -26,20 +26,20 @@ def spread(values: Floats) -> Floats:
 class FeatureObserver:
     """The state's features; then the time left, the reward so far and discount**step, if any.
 
-    `quantities` has a row per state. Without it the state is a category, shown one-hot.
+    `features` has a row per state. Without it the state is a category, shown one-hot.
     """
 
-    def __init__(self, model: MDP, quantities: Floats | None, observe_return: bool) -> None:
+    def __init__(self, model: MDP, features: Floats | None, observe_return: bool) -> None:
         self._horizon, self._discount = model.horizon, model.discount
         self._observe_return = observe_return
-        self._time_at = len(model.states) if quantities is None else quantities.shape[1]
+        self._time_at = len(model.states) if features is None else features.shape[1]
         self._return_at = self._time_at + (model.horizon is not None)
         width = self._return_at + observe_return * (1 + (model.discount < 1))
         self.space = spaces.Box(-1, 1, (width,), np.float32)
         self._rows_of: Callable[[Ints | int], Features] = partial(_one_hot, width)
-        if quantities is not None:
-            padded = np.zeros((len(quantities), width), dtype=np.float32)
-            padded[:, : self._time_at] = np.clip(spread(quantities), -1, 1)
+        if features is not None:
+            padded = np.zeros((len(features), width), dtype=np.float32)
+            padded[:, : self._time_at] = np.clip(spread(features), -1, 1)
             self._rows_of = partial(np.take, padded, axis=0)
         self._rows = Cache(self._rows_of, width)
         if observe_return:
@@ -47,10 +47,6 @@ class FeatureObserver:
             self._is_bounded = math.isfinite(high - low)
             self._middle, self._radius = (low + high) / 2, (high - low) / 2 or 1.0
             self._softness = _REWARDS_AT_HALF * model.process.largest_reward
-
-    @property
-    def shows_return(self) -> bool:
-        return self._observe_return
 
     def observe(self, state: int, step: int, collected: float) -> Features:
         row = self._rows.get(state)  # Quicker than indexing a subclass of dict.
@@ -98,10 +94,6 @@ class DiscreteObserver:
                 "64 bits. Use observation='features'."
             )
         self.space: spaces.Discrete = spaces.Discrete(count)
-
-    @property
-    def shows_return(self) -> bool:
-        return bool(self._spacing)
 
     def observe(self, state: int, step: int, collected: float) -> int:
         number = step * self._stride + state

@@ -50,11 +50,7 @@ class SpecAttribute:
     """The attribute `spec`, which `gymnasium.make` sets to a plain `EnvSpec`."""
 
     def __get__(self, env: Any, owner: type | None = None) -> Any:
-        if env is None:
-            return None
-        if not hasattr(env, "_spec"):
-            self.__set__(env, vars(env).get("spec"))  # Where an older pickle keeps it.
-        return env._spec
+        return getattr(env, "_spec", None)
 
     def __set__(self, env: Any, spec: Any) -> None:
         env._spec = PortableSpec.of(spec) if type(spec) is EnvSpec else spec

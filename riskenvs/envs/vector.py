@@ -16,11 +16,12 @@ from riskenvs.envs.arguments import indices
 from riskenvs.envs.env import STATES_SHOWN, MDPEnv, unavailable
 from riskenvs.envs.sampling import Mask
 from riskenvs.envs.specs import SpecAttribute
+from riskenvs.envs.storing import Stored
 
 Info = dict[str, Any]
 
 
-class MDPVectorEnv(VectorEnv[Any, Any, Any]):
+class MDPVectorEnv(Stored, VectorEnv[Any, Any, Any]):
     """`num_envs` episodes with the model and the options of `single`, which is never stepped.
 
     A seed `s` stands for the list `[s, s + 1, ...]`, as in Gymnasium's own vector environments.
@@ -34,6 +35,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     spec: Any = SpecAttribute()
+    _derived = ("_rules", "_starts", "_start_cuts", "_everyone")
 
     def __init__(
         self,
@@ -52,26 +54,30 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(single.observation_space, count)
         self.action_space = batch_space(single.action_space, count)
 
-        self._rules = tuple(_rules_of(single, max_episode_steps))
-        self._starts, self._start_cuts = np.array(single._starts), np.array(single._start_cuts)
+        self._time_limit = None
+        if max_episode_steps not in (None, -1):  # To gymnasium.make, -1 means no limit too.
+            self._time_limit = whole_number("max_episode_steps", max_episode_steps, 1)
+        self._derive()
         self._streams = np.zeros(count, dtype=np.uint64)
         self._states, self._steps = np.zeros(count, np.int64), np.zeros(count, np.int64)
         self._collected, self._paid = np.zeros(count), np.zeros(count)
-        self._everyone, self._ended = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
+        self._ended = np.zeros(count, dtype=bool)
         self._has_started = False
         self._asked = np.zeros(count, np.int64)
         self._trails: list[deque[int]] = [
             deque(maxlen=STATES_SHOWN) for _ in range(count if self.render_mode else 0)
         ]
 
+    def _derive(self) -> None:
+        single = self.single
+        self._rules = tuple(_rules_of(single, self._time_limit))
+        self._starts, self._start_cuts = np.array(single._starts), np.array(single._start_cuts)
+        self._everyone = np.ones(self.num_envs, dtype=bool)
+
     @property
     def model(self) -> MDP:
         """The model that every episode samples."""
         return self.single.model
-
-    @property
-    def _time_limit(self) -> int | None:
-        return kernels.Rules._make(self._rules).time_limit or None
 
     @property
     def gamma(self) -> float:
@@ -117,7 +123,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         if self._trails:
             for env in np.flatnonzero(self._steps).tolist():
                 self._trails[env].append(self._states.item(env))
-        if self.single._utility is not None:
+        if self.single._payment is not None:
             rewards = self._gains(totals, moving, terminated)
 
         ended, last = terminated | truncated, {}
@@ -125,7 +131,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
             self._restart(self._ended)
             self._ended = ended
         elif ended.any():
-            last, moving = self._last_words(ended, earned), ~ended
+            last, moving = self._final_info(ended, earned), ~ended
             earned = np.where(ended, 0.0, earned)
             self._restart(ended)
         info = self._info(self._everyone, earned, moving) | last
@@ -149,9 +155,9 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         )
         return tuple(map(self.single._picture, *episodes))
 
-    def _require_start(self, deed: str) -> None:
+    def _require_start(self, call: str) -> None:
         if not self._has_started:
-            raise ResetNeeded(f"Call reset() before {deed}.")
+            raise ResetNeeded(f"Call reset() before {call}.")
 
     def _seed(self, seed: Any, wanted: Bools) -> None:
         count, given = self.num_envs, wanted
@@ -195,10 +201,10 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _gains(self, totals: Floats, moving: Bools, terminated: Bools) -> Floats:
         """The utility that has not been paid yet."""
-        utility, paid = self.single._utility, self._paid
-        assert utility is not None
-        is_due = moving if utility.is_paid_early else terminated
-        self._paid = np.where(is_due, utility.of_many(totals), paid)
+        payment, paid = self.single._payment, self._paid
+        assert payment is not None
+        is_due = moving if payment.is_early else terminated
+        self._paid = np.where(is_due, payment.utility.of_many(totals - payment.level), paid)
         return self._paid - paid
 
     def _observations(self) -> Any:
@@ -221,7 +227,7 @@ class MDPVectorEnv(VectorEnv[Any, Any, Any]):
         info["_reward"] = present.copy()
         return {name: info[name] for key in keys for name in (key, f"_{key}")}
 
-    def _last_words(self, ended: Bools, earned: Floats) -> Info:
+    def _final_info(self, ended: Bools, earned: Floats) -> Info:
         """What the ended episodes showed last, where Gymnasium's same-step mode keeps it."""
         observations = np.full(self.num_envs, None, dtype=object)
         observations[ended] = np.fromiter(self._observations()[ended], dtype=object)
@@ -253,7 +259,6 @@ def _rules_of(single: MDPEnv, time_limit: int | None) -> kernels.Rules:
     """Arrays are copied, so that numba sees the same types from every model."""
     model, table = single.model, single.model.table
     lottery_start = np.array(table.lottery_start, np.int64)
-    has_limit = time_limit not in (None, -1)  # To gymnasium.make, -1 means no limit too.
     return kernels.Rules(
         pair_start=np.array(table.pair_start, np.int64),
         pair_action=np.array(table.pair_action, np.int64),
@@ -265,7 +270,7 @@ def _rules_of(single: MDPEnv, time_limit: int | None) -> kernels.Rules:
         outcome_reward=np.array(table.outcome_reward, float),
         final=np.array(model.process.final, float),
         horizon=model.horizon or 0,
-        time_limit=whole_number("max_episode_steps", time_limit, 1) if has_limit else 0,
+        time_limit=time_limit or 0,
         discount=model.discount,
         scale=single._scale,
         return_scale=float(single._return_scale),

@@ -113,7 +113,7 @@ def test_a_spec_survives_json(env_id, arguments):
     assert again.spec.to_json() == text
     assert all(env.unwrapped.spec.kwargs[name] is value for name, value in arguments.items())
     if hasattr(goal := arguments.get("objective"), "level"):
-        assert again.unwrapped._utility._goal.exactly("level") == goal.exactly("level")
+        assert again.unwrapped._objective.exactly("level") == goal.exactly("level")
 
 
 @pytest.mark.parametrize(
