@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -115,6 +116,30 @@ def read_records(folder: Path) -> list[Record]:
         if first != path:
             raise ValueError(f"{first} and {path} hold the same run. Remove one of them.")
     return [found[key][1] for key in sorted(found)]
+
+
+def conflict(runs: Iterable[RunSettings]) -> str | None:
+    """Why these runs may not share a folder, if so: a name has one meaning, a task one budget."""
+    of_agent: dict[str, RunSettings] = {}
+    of_task: dict[str, RunSettings] = {}
+    for run in runs:
+        # Some file systems do not tell the cases apart.
+        first = of_agent.setdefault(run.agent.casefold(), run)
+        if run.agent != first.agent:
+            return f"the names {first.agent!r} and {run.agent!r} differ only in case"
+        if run.function != first.function:
+            return f"{run.agent!r} is both {first.function} and {run.function}"
+        if run.keywords != first.keywords:
+            return f"{run.agent!r} has both {_keywords(first)} and {_keywords(run)}"
+        if run.source_hash != first.source_hash:
+            return f"{run.agent!r} has two versions of the source of {run.function}"
+        if run.steps != (steps := of_task.setdefault(run.task, run).steps):
+            return f"{run.task} has both {steps:,} and {run.steps:,} steps"
+    return None
+
+
+def _keywords(run: RunSettings) -> str:
+    return ",".join(f"{name}={value}" for name, value in run.keywords.items()) or "no keywords"
 
 
 class _LaterFormat(Exception):

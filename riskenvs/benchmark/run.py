@@ -19,7 +19,34 @@ _OTHER_PROCESS = (
 
 
 class Run:
-    """One task and one seed. `steps` is the budget, and `criterion` is what gets scored."""
+    """One task and one seed. An agent's function takes a run, and returns `(agent, env)`.
+
+    Parameters
+    ----------
+    task : Task
+        The task to train on.
+    steps : int
+        The number of environment steps that training may take.
+    seed : int
+        The seed of the run's environments.
+
+    Attributes
+    ----------
+    criterion : Criterion
+        What the agent is scored on.
+    steps, seed : int
+        As given.
+    curve : list of Point
+        The scores reported so far, each with the steps taken by then.
+
+    Examples
+    --------
+    >>> from riskenvs.benchmark.tasks import TASKS
+    >>> run = Run(TASKS["inventory-cvar-small-v0"], steps=1000, seed=0)
+    >>> run.report(lambda observation: 0, run.make_env())  # It never orders, and earns nothing.
+    >>> run.curve[-1].value == 0
+    True
+    """
 
     def __init__(self, task: Task, *, steps: int, seed: int) -> None:
         self.criterion, self.steps, self.seed = task.criterion, steps, seed
@@ -28,7 +55,25 @@ class Run:
         self._seeds = np.random.default_rng(seed)
 
     def make_env(self, num_envs: int | None = None, **options: Any) -> Any:
-        """The task's environment, or with `num_envs` its vector twin. It is seeded already."""
+        """Make the task's environment. It is seeded already, and its steps count as the run's.
+
+        Parameters
+        ----------
+        num_envs : int, optional
+            Makes a vector environment of this size.
+        **options
+            Those of `Task.make_env`.
+
+        Returns
+        -------
+        gymnasium.Env or gymnasium.vector.VectorEnv
+            A new environment.
+
+        Raises
+        ------
+        ValueError
+            If an option would change the problem, or the call comes from another process.
+        """
         if os.getpid() != self._process:
             raise ValueError(_OTHER_PROCESS)
         env: Any = self._task.make_env(num_envs, **options)
@@ -38,7 +83,22 @@ class Run:
         return counted(env, self._counter, for_steps)
 
     def report(self, agent: Any, env: Any, **options: Any) -> None:
-        """Add the agent's score to the learning curve. `options` go to `riskenvs.score`."""
+        """Score an agent, and add the result to the learning curve. Scoring uses no training steps.
+
+        Parameters
+        ----------
+        agent : object
+            Anything that `riskenvs.score` takes as an agent.
+        env : gymnasium.Env or vector environment
+            An environment from `make_env`, inside any wrappers that the agent needs.
+        **options
+            They go to `riskenvs.score`.
+
+        Raises
+        ------
+        ValueError
+            If `env` did not come from this run.
+        """
         if not all(counter is self._counter for counter in _counters(env)):
             raise ValueError(
                 f"The {type(env).__name__} to be scored did not come from this run's make_env, "
@@ -49,16 +109,9 @@ class Run:
             found = score(env, agent, self._task.criterion, **{"seed": self.seed, **options})
         finally:
             self._counter.steps = steps
-        point = Point(
-            steps=steps,
-            value=float(found.value),
-            lower=float(found.lower),
-            upper=float(found.upper),
-            optimum=float(found.optimum),
-            regret=float(found.regret),
-            normalized=float(found.normalized),
-            exact=bool(found.exact),
-        )
+        numbers = ("value", "lower", "upper", "optimum", "regret", "normalized")
+        figures = {name: float(getattr(found, name)) for name in numbers}
+        point = Point(steps=steps, exact=bool(found.exact), **figures)
         self.curve = [*(earlier for earlier in self.curve if earlier.steps < steps), point]
 
     def __reduce__(self) -> NoReturn:

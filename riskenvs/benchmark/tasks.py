@@ -17,8 +17,25 @@ from riskenvs.envs.env import OPTIONS
 
 @dataclass(frozen=True)
 class Task:
-    """An environment, its arguments and a criterion. `time_limit` truncates endless episodes.
+    """A benchmark task: an environment, its arguments and a criterion.
 
+    Attributes
+    ----------
+    name : str
+        What `riskenvs bench --task` calls it.
+    env_id : str
+        The environment's Gymnasium id.
+    arguments : dict
+        The arguments that fix the problem.
+    criterion : Criterion
+        What an agent is scored on.
+    summary : str
+        One line that describes the task.
+    time_limit : int or None
+        The step at which training episodes are truncated, in a problem with an infinite horizon.
+
+    Examples
+    --------
     >>> task = TASKS["inventory-cvar-v0"]
     >>> task.criterion, task.make_env(observe_return=True).observation_space.shape
     (CVaR(alpha=0.1), (3,))
@@ -33,7 +50,25 @@ class Task:
     time_limit: int | None = None
 
     def make_env(self, num_envs: int | None = None, **options: Any) -> Any:
-        """A Gymnasium environment, or with `num_envs` a vector environment."""
+        """Make the task's environment.
+
+        Parameters
+        ----------
+        num_envs : int, optional
+            Makes a vector environment of this size.
+        **options
+            The options of `MDPEnv`, `max_episode_steps`, and with `num_envs` also `autoreset_mode`.
+
+        Returns
+        -------
+        gymnasium.Env or gymnasium.vector.VectorEnv
+            A new environment.
+
+        Raises
+        ------
+        ValueError
+            If an option is unknown, or would change the problem.
+        """
         allowed = [*OPTIONS, "max_episode_steps", *["autoreset_mode"] * (num_envs is not None)]
         for option in options:
             if option not in allowed:

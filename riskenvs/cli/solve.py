@@ -15,8 +15,8 @@ from riskenvs.cli.levels import axis_names, ordering_of
 from riskenvs.cli.problems import UNADJUSTED, Adjustments, is_file, load_model
 from riskenvs.cli.solvency import InfiniteGame, has_infinite_game, solve_infinite_game
 from riskenvs.plots import draw_discounts, draw_policy, draw_ruin, draw_thresholds
+from riskenvs.plots.figures import figure_format, save
 from riskenvs.plots.returns import draw_returns
-from riskenvs.plots.saving import figure_format, save
 
 _DIGITS = 10
 _MOST_STARTS = 3

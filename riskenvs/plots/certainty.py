@@ -8,6 +8,7 @@ import numpy as np
 
 from planners import MDP, Distribution, Solution
 from planners.internal import checked_model, named_fraction, preview, to_float
+from riskenvs.plots.figures import new_figure, with_grid
 from riskenvs.problems.schedule import schedule_of
 
 if TYPE_CHECKING:
@@ -28,11 +29,39 @@ def draw_levels(
     title: str = "The optimal level at each beta",
     action_name: str = "level",
 ) -> "Figure":
-    """The action that each solution takes in `state`: the level that it repairs or orders up to.
+    """Draw the optimal action in one state against beta, such as the level to order up to.
 
-    `state` is by default the first, with no working units or no stock. Periods that agree at every
-    beta share a line, and lines are set slightly apart. Of more than eight, eight are drawn.
+    Periods that agree at every beta share a line, and lines are set slightly apart. At most
+    eight lines are drawn.
 
+    Parameters
+    ----------
+    model : MDP
+        The model that was solved.
+    betas : iterable of float
+        The values of the certainty equivalent's beta.
+    solutions : iterable of Solution
+        A solution for each beta.
+    state : label, optional
+        The state to show. The default is the first, which has no stock or no working units.
+    title : str, optional
+        The figure's title.
+    action_name : str, default "level"
+        What the vertical axis calls an action.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If there is not one solution for each beta, if `state` is unknown, or if a policy is
+        stochastic or depends on the return so far.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model, betas = riskenvs.model_of("riskenvs/Inventory-v0"), [0, 0.01, 0.02]
     >>> solutions = planners.solve_many(model, map(planners.CertaintyEquivalent, betas))
@@ -86,10 +115,31 @@ def draw_frontier(
     *,
     title: str = "The mean and the spread of the return as beta varies",
 ) -> "Figure":
-    """The mean against the standard deviation of each beta's return, joined in order of beta.
+    """Draw the mean of the return against its standard deviation, joined in order of beta.
 
     Betas with the same mean and deviation share a point, which has the colour of their middle.
 
+    Parameters
+    ----------
+    betas : iterable of float
+        The values of the certainty equivalent's beta.
+    returns : iterable of Distribution
+        The return distribution of each beta's policy.
+    title : str, optional
+        The figure's title.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If there is not one distribution for each beta, or a mean or deviation is not finite.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model, betas = riskenvs.model_of("riskenvs/Inventory-v0"), [0, 0.01, 0.02]
     >>> solutions = planners.solve_many(model, map(planners.CertaintyEquivalent, betas))
@@ -162,12 +212,7 @@ def _note_betas(axes: "Axes", groups: list[list[float]], points: np.ndarray) -> 
 
 
 def _new_axes(title: str) -> tuple["Figure", "Axes"]:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
-    axes = figure.subplots()
+    figure = new_figure(7.5, 4.4)
+    axes = with_grid(figure.subplots())
     axes.set_title(title, parse_math=False)
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
     return figure, axes

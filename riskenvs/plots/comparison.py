@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners.internal import Floats
+from riskenvs.plots.figures import new_figure, with_grid
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Bounded = Sequence[float]  # A value, and its lower and upper bound.
@@ -21,8 +21,8 @@ _COLUMNS = 4
 
 def draw_intervals(agents: Sequence[str], means: Mapping[str, Bounded]) -> "Figure":
     """Each agent's interquartile mean. One that `means` lacks is marked as incomplete."""
-    figure = _figure(7.5, 1.2 + 0.32 * len(agents))
-    axes = _tidy(figure.subplots())
+    figure = new_figure(7.5, 1.2 + 0.32 * len(agents))
+    axes = with_grid(figure.subplots())
     for row, agent in enumerate(agents):
         if agent in means:
             value, lower, upper = means[agent]
@@ -43,8 +43,8 @@ def draw_profiles(
     agents: Sequence[str], levels: Sequence[float], profiles: Mapping[str, Sequence[Bounded]]
 ) -> "Figure":
     """The share of each agent's runs that reach each normalized score."""
-    figure = _figure(8.5, max(4.2, 0.25 * len(agents)))
-    axes = _tidy(figure.subplots())
+    figure = new_figure(8.5, max(4.2, 0.25 * len(agents)))
+    axes = with_grid(figure.subplots())
     for index, agent in enumerate(agents):
         if agent in profiles:
             share, lower, upper = np.transpose(profiles[agent])
@@ -61,27 +61,21 @@ def draw_regret_curves(
 ) -> "Figure":
     """A panel for each task, from steps and regrets by seed: their mean, shaded over their range.
 
-    An agent that takes no steps is a level line.
+    An agent that takes no steps is a horizontal line.
     """
     columns = min(_COLUMNS, len(curves))
     rows, width = math.ceil(len(curves) / columns), max(6.5, 3.3 * columns)
     names_across = int(width // 2)
-    figure = _figure(width, 0.5 + 2.6 * rows + 0.25 * math.ceil(len(agents) / names_across))
+    figure = new_figure(width, 0.5 + 2.6 * rows + 0.25 * math.ceil(len(agents) / names_across))
     for place, (task, of_agent) in enumerate(curves.items(), 1):
-        axes = _tidy(figure.add_subplot(rows, columns, place))
+        axes = with_grid(figure.add_subplot(rows, columns, place))
         for index, agent in enumerate(agents):
             steps, regrets = of_agent[agent]
             if len(regrets) and not steps.any():
                 axes.axhline(regrets.mean(), linewidth=1, **_style(index))
             elif len(regrets):
-                axes.plot(
-                    steps,
-                    regrets.mean(axis=0),
-                    marker="o",
-                    markevery=[-1],
-                    markersize=3,
-                    **_style(index),
-                )
+                last_dot: dict[str, Any] = {"marker": "o", "markevery": [-1], "markersize": 3}
+                axes.plot(steps, regrets.mean(axis=0), **(_style(index) | last_dot))
                 axes.fill_between(steps, regrets.min(axis=0), regrets.max(axis=0), **_band(index))
         counts = {agent: len(of_agent[agent][1]) for agent in agents}
         gaps = [f"{agent}: {n}/{seeds} runs" for agent, n in counts.items() if n < seeds]
@@ -93,19 +87,6 @@ def draw_regret_curves(
         axes.set(xlabel="steps", ylabel="regret" if (place - 1) % columns == 0 else "")
     _legend(figure, agents, loc="outside lower center", ncols=names_across)
     return figure
-
-
-def _figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def _tidy(axes: "Axes") -> "Axes":
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
 
 
 def _style(index: int) -> dict[str, Any]:

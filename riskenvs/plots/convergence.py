@@ -6,14 +6,38 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from riskenvs.montecarlo import Estimate
+from riskenvs.plots.figures import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def draw_convergence(estimates: Sequence[Estimate], exact: float, *, title: str = "") -> "Figure":
-    """The estimates above, and below the intervals' width beside the estimates' error.
+    """Draw estimates and their confidence intervals against the number of episodes.
 
+    A panel below compares the intervals' width with the estimates' error.
+
+    Parameters
+    ----------
+    estimates : list of Estimate
+        Results of `riskenvs.estimate` for one quantity, from different numbers of episodes.
+    exact : float
+        The true value of that quantity.
+    title : str, optional
+        The figure's title.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If `estimates` is not a list of estimates.
+
+    Examples
+    --------
     >>> import planners, riskenvs, riskenvs.plots
     >>> coin = planners.MDP.from_rows([(0, "toss", 1, 0.5, 0), (0, "toss", 1, 0.5, 1)])
     >>> found = [
@@ -23,14 +47,12 @@ def draw_convergence(estimates: Sequence[Estimate], exact: float, *, title: str 
     >>> riskenvs.plots.draw_convergence(found, 0.5).axes[1].get_xlabel()
     'episodes'
     """
-    from matplotlib.figure import Figure
-
     if not isinstance(estimates, Sequence) or {type(one) for one in estimates} != {Estimate}:
         raise ValueError("estimates must be a list of results of riskenvs.estimate.")
     rows = sorted((one.episodes, one.value, one.lower, one.upper) for one in estimates)
     episodes, values, lower, upper = np.array(rows).T
 
-    figure = Figure(figsize=(7, 5), layout="constrained")
+    figure = new_figure(7, 5)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     top.axhline(exact, color="tab:red", linestyle="--", label=f"exact {exact:.6g}")
     top.plot(episodes, values, "o-", markersize=3, label="estimate")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planners import CVaR, Distribution, Solution
+from riskenvs.plots.figures import new_figure, with_grid
 from riskenvs.plots.tails import checked_returns
 
 if TYPE_CHECKING:
@@ -21,11 +22,32 @@ def draw_cvar(
     *,
     title: str = "The best CVaR at each alpha",
 ) -> "Figure":
-    """The optimal CVaR at each of `alphas`, shaded up to its upper bound.
+    """Draw the optimal CVaR against alpha, shaded up to its upper bound.
 
-    `beside` names the return distributions of other policies, such as the mean-optimal one. Their
-    CVaR is drawn too, and a panel below shows how much each gives up.
+    Parameters
+    ----------
+    alphas : iterable of float
+        The worst fractions of outcomes.
+    solutions : iterable of Solution
+        A solution for each alpha.
+    beside : dict of str to Distribution, optional
+        The return distributions of other policies, such as the one with the best mean. Their CVaR
+        is drawn too, and a panel below shows how much each gives up.
+    title : str, optional
+        The figure's title.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If there is not one solution for each alpha, or `beside` is not such a dict.
+
+    Examples
+    --------
     >>> from planners import MDP, CVaR, Mean, distribution, solve, solve_many
     >>> rows = [("a", "safe", "b", 1, 1), ("a", "bet", "b", 0.5, -2), ("a", "bet", "b", 0.5, 6)]
     >>> model, alphas = MDP.from_rows(rows), [0.25, 0.5, 0.75, 1]
@@ -33,14 +55,12 @@ def draw_cvar(
     >>> solutions = solve_many(model, map(CVaR, alphas))
     >>> draw_cvar(alphas, solutions, {"mean-optimal": neutral}).savefig("cvar.png")
     """
-    from matplotlib.figure import Figure
-
     criteria, best = zip(*_sorted_pairs(alphas, solutions), strict=True)
     others = checked_returns("beside", beside) if beside is not None and beside != {} else {}
     fractions = np.array([criterion.alpha for criterion in criteria])
     lower, upper = np.array([(solution.lower, solution.upper) for solution in best]).T
 
-    figure = Figure(figsize=(7.5, 5.6 if others else 4.2), layout="constrained")
+    figure = new_figure(7.5, 5.6 if others else 4.2)
     ratios = [5, 2] if others else [1]
     panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
     curves, regrets = panels[0], panels[-1]
@@ -57,9 +77,7 @@ def draw_cvar(
         regrets.set_ylabel("CVaR given up")
 
     for axes in panels:
-        axes.grid(color="0.92")
-        axes.set_axisbelow(True)
-        axes.spines[["top", "right"]].set_visible(False)
+        with_grid(axes)
     panels[-1].set_xlabel("alpha, the worst fraction of returns")
     curves.set_ylabel("CVaR")
     curves.set_title(title, parse_math=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from planners import MDP, DiscountInterval
 from planners.internal import Floats, Ints, Label, checked_model, index_of
+from riskenvs.plots.figures import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,17 +30,38 @@ def draw_discounts(
     *,
     title: str = "The best policy at every discount",
 ) -> "Figure":
-    """(1 - discount) times the optimal value of some `states`, above a map of the best actions.
+    """Draw (1 - discount) times the optimal value against the discount, above the best actions.
 
-    Each curve runs from the best first reward to the gain, with a dot at each breakpoint. By
-    default there is one for every state, or in a larger model for the first, middle and last.
+    Each curve runs from the best first reward to the gain, with a dot where the policy changes.
 
+    Parameters
+    ----------
+    model : MDP
+        The model that was solved.
+    intervals : list of DiscountInterval
+        The result of `planners.discount_intervals(model)`.
+    states : iterable of labels, optional
+        The states that get a curve. By default all do, or in a larger model the first, the middle
+        and the last.
+    title : str, optional
+        The figure's title.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If `intervals` do not cover the discounts from 0 to 1, or a state is unknown.
+
+    Examples
+    --------
     >>> from planners import MDP, discount_intervals
     >>> model = MDP.from_rows([("a", "sell", "end", 1, 4), ("a", "rent", "a", 1, 1)])
     >>> draw_discounts(model, discount_intervals(model)).savefig("discounts.png")
     """
-    from matplotlib.figure import Figure
-
     pairs, shown = _pairs(checked_model(model), intervals), _shown(model, states)
     breaks = np.array([interval.low for interval in intervals[1:]])
     is_stretched = bool(np.any(breaks > _CROWDED_FROM))
@@ -47,7 +69,7 @@ def draw_discounts(
     edges = np.array([0, *places, math.ceil(places[-1] + 0.2) if is_stretched else 1])
 
     is_tall = len(model.table.acting) > _MOST_NAMED_STATES
-    figure = Figure(figsize=(8.5, 6.6 if is_tall else 5.2), layout="constrained")
+    figure = new_figure(8.5, 6.6 if is_tall else 5.2)
     curves, actions = figure.subplots(2, sharex=True, height_ratios=[4, 4 if is_tall else 1.3])
     grid = np.union1d(np.linspace(0, edges[-1], _POINTS), edges)
     owners = np.searchsorted(places, grid, side="right")

@@ -7,6 +7,7 @@ import numpy as np
 
 from planners import MDP
 from planners.internal import Ints, PolicyLike, checked_model
+from riskenvs.plots.figures import new_figure
 from riskenvs.problems.schedule import schedule_of
 
 if TYPE_CHECKING:
@@ -28,19 +29,41 @@ def draw_policy(
     state_name: str = "state",
     action_name: str = "action",
 ) -> "Figure":
-    """A cell for each period and state, coloured by the action. It is blank where there is none.
+    """Draw a cell for each period and state, coloured by the policy's action.
 
-    The policy must be one of the period and the state alone, and not random. Where an action is a
-    level to raise the state to, as in maintenance and inventory, cells that leave the state as it
-    is are grey.
+    A cell without an action is blank. Where an action is a level to raise the state to, as in
+    maintenance and inventory, cells that leave the state as it is are grey.
 
+    Parameters
+    ----------
+    model : MDP
+        The model in which the policy acts.
+    policy : Policy, dict or callable
+        A deterministic policy that depends only on the period and the state.
+    title : str, optional
+        The figure's title.
+    state_name : str, default "state"
+        What the vertical axis calls a state.
+    action_name : str, default "action"
+        What the colour bar calls an action.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If the policy is stochastic or depends on the return so far, or the model has no decision.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model = riskenvs.model_of("riskenvs/Inventory-v0")
     >>> best = planners.solve(model, planners.CertaintyEquivalent(0.02))
     >>> draw_policy(model, best.policy, state_name="stock").savefig("policy.png")
     """
-    from matplotlib.figure import Figure
-
     schedule = schedule_of(checked_model(model), policy)
     if not schedule.periods or not schedule.states:
         raise ValueError("This model ends before any action, so there is no policy to draw.")
@@ -53,7 +76,7 @@ def draw_policy(
         is_idle = actions == np.array(states)[:, None]
 
     size = np.clip([3.4 + 0.5 * len(periods), 1.6 + 0.3 * len(states)], [6.2, 2.8], [9, 6.5])
-    figure = Figure(figsize=tuple(size), layout="constrained")
+    figure = new_figure(*size)
     axes = figure.subplots()
     cells: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
     axes.imshow(np.where(is_idle, 0.93, np.nan), cmap="gray", vmin=0, vmax=1, **cells)

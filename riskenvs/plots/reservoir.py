@@ -14,6 +14,7 @@ from planners.internal import (
     named_fraction,
     whole_number,
 )
+from riskenvs.plots.figures import new_figure
 from riskenvs.problems.reservoir.model import grid_of
 
 if TYPE_CHECKING:
@@ -33,18 +34,43 @@ def draw_releases(
     collected: float | Sequence[float] = 0,
     title: str = "The release rule",
 ) -> "Figure":
-    """A reservoir's release at `step`, against the storage and the inflow.
+    """Draw a reservoir's release against the storage and the inflow.
 
-    A policy for a threshold or CVaR also depends on the energy `collected` so far. Several
-    amounts get a panel each. A random policy shows its mean release. Cells are grey where even the
-    minimum release fails, and blank where the policy has no available action.
+    A stochastic policy shows its mean release. Cells are grey where even the minimum release
+    fails, and blank where the policy has no available action.
 
+    Parameters
+    ----------
+    model : MDP
+        A model of "riskenvs/Reservoir-v0".
+    policy : Policy, dict or callable
+        The policy to show.
+    step : int, default 0
+        The step at which to show it.
+    collected : float or sequence of float, default 0
+        The energy so far, on which a policy for a threshold or CVaR depends. Each of up to six
+        amounts gets a panel.
+    title : str, optional
+        The figure's title.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If the model is not a reservoir, `step` is past its last step, or there are too many
+        amounts.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model = riskenvs.model_of("riskenvs/Reservoir-v0")
     >>> best = planners.solve(model, planners.Threshold(220))
     >>> draw_releases(model, best.policy, step=5, collected=[105, 115]).savefig("releases.png")
     """
-    from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 
     storages, inflows = grid_of(checked_model(model))
@@ -58,7 +84,7 @@ def draw_releases(
     table = model.table
     least = table.pair_lottery[table.pair_start[table.acting]]
     fails = table.terminal[table.outcome_state[table.lottery_start[least]]]
-    figure = Figure(figsize=(2.6 + 2.6 * len(amounts), 4.4), layout="constrained")
+    figure = new_figure(2.6 + 2.6 * len(amounts), 4.4)
     panels = figure.subplots(1, len(amounts), sharey=True, squeeze=False)[0]
     rows, half = np.array(storages, dtype=float), (storages[1] - storages[0]) / 2
     edges = np.arange(len(inflows) + 1) - 0.5, np.append(rows - half, rows[-1] + half)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planners import Distribution
+from riskenvs.plots.figures import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,16 +13,14 @@ if TYPE_CHECKING:
 
 _MOST_STEMS = 150
 _BINS = 80
-_UNSEEN_TAIL = 1e-4
+UNSEEN_TAIL = 1e-4
 
 
 def draw_returns(returns: Distribution, *, title: str, level: float | None = None) -> "Figure":
     """Marks the mean, and a `level` such as a threshold or the end of CVaR's tail."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7, 5), layout="constrained")
+    figure = new_figure(7, 5)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 2])
-    low, high = returns.quantile([_UNSEEN_TAIL, 1 - _UNSEEN_TAIL])
+    low, high = returns.quantile([UNSEEN_TAIL, 1 - UNSEEN_TAIL])
     is_shown = (returns.values >= low) & (returns.values <= high)
     values = returns.values[is_shown]
     _draw_probabilities(upper, values, returns.probabilities[is_shown])
@@ -37,7 +36,7 @@ def draw_returns(returns: Distribution, *, title: str, level: float | None = Non
         axes.set_ylim(bottom=0)
     upper.legend(frameon=False)
     upper.set_title(title, parse_math=False)
-    lower.set(xlabel="return" + _caveats(returns, is_shown.all()), ylabel="P(return \u2264 x)")
+    lower.set(xlabel=return_label(returns.value_error, is_shown.all()), ylabel="P(return \u2264 x)")
     return figure
 
 
@@ -47,15 +46,22 @@ def _draw_probabilities(axes: "Axes", values: np.ndarray, probabilities: np.ndar
         axes.plot(values, probabilities, "o", markersize=3)
         axes.set_ylabel("probability")
         return
-    # Bins of whole gaps hold equally many points of a lattice, and so show no false teeth.
-    gap, span = np.diff(values).min(), values[-1] - values[0]
-    width = gap * np.ceil(span / _BINS / gap)
-    edges = values[0] - gap / 2 + width * np.arange(span // width + 3)
+    edges = bin_edges([values], _BINS)
     axes.stairs(np.histogram(values, edges, weights=probabilities)[0], edges, fill=True, alpha=0.7)
-    axes.set_ylabel(f"probability per {width:.3g}")
+    axes.set_ylabel(f"probability per {edges[1] - edges[0]:.3g}")
 
 
-def _caveats(returns: Distribution, is_whole: bool) -> str:
-    notes = [f"rounded by up to {returns.value_error:.2g}"] * (returns.value_error > 0)
-    notes += [f"tails below {_UNSEEN_TAIL:g} not shown"] * (not is_whole)
-    return f" ({'; '.join(notes)})" if notes else ""
+def bin_edges(rows: list[np.ndarray], bins: int) -> np.ndarray:
+    """Each bin is a whole number of gaps wide, or some would hold more points of a lattice."""
+    if not rows:
+        return np.empty(0)
+    first, last = min(row[0] for row in rows), max(row[-1] for row in rows)
+    gap = max(np.diff(row).min() for row in rows)
+    width = gap * np.ceil((last - first) / bins / gap)
+    return first - gap / 2 + width * np.arange((last - first) // width + 3)
+
+
+def return_label(value_error: float, is_whole: bool) -> str:
+    notes = [f"rounded by up to {value_error:.2g}"] * (value_error > 0)
+    notes += [f"tails below {UNSEEN_TAIL:g} not shown"] * (not is_whole)
+    return f"return ({'; '.join(notes)})" if notes else "return"

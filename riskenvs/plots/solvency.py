@@ -7,6 +7,7 @@ import numpy as np
 
 from planners import SolvencyGame, SolvencyStrategy
 from planners.internal import Floats, whole_number
+from riskenvs.plots.figures import new_figure, with_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,17 +21,35 @@ _SMALLEST_SHOWN = 1e-250
 def draw_ruin(
     game: SolvencyGame, best: SolvencyStrategy | None = None, *, up_to: int | None = None
 ) -> "Figure":
-    """The least probability of ruin at each wealth, coloured by the action that achieves it.
+    """Draw the least probability of ruin at each wealth, coloured by the action that achieves it.
 
-    Lines show the pure strategies, and a strip below shows the optimal action. `best` is
-    `game.solve()`, if you have it already. By default the wealth runs well into the tail.
+    Lines show the strategies that always play one action. A strip below shows the optimal action.
 
+    Parameters
+    ----------
+    game : SolvencyGame
+        The game to show.
+    best : SolvencyStrategy, optional
+        The result of `game.solve()`, if you have it already.
+    up_to : int, optional
+        The largest wealth to show. The default is well past the last change of action.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If `game` is not a solvency game, or `up_to` is not a positive whole number.
+
+    Examples
+    --------
     >>> from planners import SolvencyGame
     >>> game = SolvencyGame({"A": {-1: 0.5, 15: 0.5}, "B": {-10: 0.5, 150: 0.5}})
     >>> draw_ruin(game, up_to=20).savefig("ruin.png")
     """
-    from matplotlib.figure import Figure
-
     if not isinstance(game, SolvencyGame):
         raise ValueError(f"game must be a planners.SolvencyGame, not {type(game).__name__}.")
     best = game.solve() if best is None else best
@@ -39,7 +58,7 @@ def draw_ruin(
     least, chosen = np.asarray(best.ruin(wealth)), [best.action_at(int(w)) for w in wealth]
 
     rows = len(game.actions)
-    figure = Figure(figsize=(7.5, 4.8 + 0.2 * rows), layout="constrained")
+    figure = new_figure(7.5, 4.8 + 0.2 * rows)
     curves, strip = figure.subplots(2, sharex=True, height_ratios=[4, 0.2 * rows + 0.1])
     size = float(np.clip(220 / len(wealth), 2.5, 6.5))
     for row, action in enumerate(game.actions):
@@ -82,8 +101,7 @@ def _label_curves(axes: "Axes", least: Floats, title: str) -> None:
         axes.set_ylim(-0.03, 1.03)
     axes.set_ylabel("probability of ruin")
     axes.set_title(title, parse_math=False)
-    axes.grid(color="0.92")
-    axes.spines[["top", "right"]].set_visible(False)
+    with_grid(axes)
     columns = 1 + (len(axes.lines) > 10)
     for text in axes.legend(frameon=False, ncols=columns, fontsize="small").texts:
         text.set_parse_math(False)

@@ -7,6 +7,8 @@ import numpy as np
 
 from planners import CVaR, Distribution, VaR
 from planners.internal import Floats
+from riskenvs.plots.figures import new_figure, with_grid
+from riskenvs.plots.returns import UNSEEN_TAIL, bin_edges, return_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
 _MOST_STEMS = 100
 _MOST_STEPS = 2000
 _BINS = 50
-_UNSEEN_TAIL = 1e-4
 _TAIL = "#c8281e"
 _COLOURS = ("#6ba3d0", "#f5b35c", "#74bf74", "#ac92cc", "#a0a0a0", "#5fcad5")
 # Beside the axes, a legend can hide nothing.
@@ -30,27 +31,46 @@ _BESIDE: dict[str, Any] = {
 def draw_tails(
     returns: Mapping[str, Distribution], alpha: float, *, title: str | None = None
 ) -> "Figure":
-    """A row for each named distribution, with its worst `alpha` in red, its VaR, CVaR and mean.
+    """Draw return distributions in rows, with the worst `alpha` in red, the VaR, CVaR and mean.
 
     A few returns are drawn one by one, and many in bins that all rows share. The last panel has
     the cumulative probabilities on a logarithmic scale, where the thinnest tail shows too.
 
+    Parameters
+    ----------
+    returns : dict of str to Distribution
+        The distributions, by the names to show.
+    alpha : float
+        The worst fraction of outcomes to mark.
+    title : str, optional
+        The figure's title.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If `returns` is not such a dict, or `alpha` is not a valid fraction.
+
+    Examples
+    --------
     >>> from planners import Distribution
     >>> returns = {"safe": Distribution([1], [1]), "bet": Distribution([-2, 6], [0.5, 0.5])}
     >>> draw_tails(returns, 0.1).savefig("tails.png")
     """
-    from matplotlib.figure import Figure
-
     named, criteria = checked_returns("returns", returns), (CVaR(alpha), VaR(alpha))
     alpha = criteria[0].alpha
     marks = [(*(c.of(each) for c in criteria), each.mean) for each in named.values()]
-    ends = [each.quantile([_UNSEEN_TAIL, 1 - _UNSEEN_TAIL]) for each in named.values()]
+    ends = [each.quantile([UNSEEN_TAIL, 1 - UNSEEN_TAIL]) for each in named.values()]
     low, high = min(np.min(ends), np.min(marks)), max(np.max(ends), np.max(marks))
     shown = [(each.values >= low) & (each.values <= high) for each in named.values()]
     values = [each.values[mask] for each, mask in zip(named.values(), shown, strict=True)]
-    edges = _shared_edges([row for row in values if len(row) > _MOST_STEMS])
+    edges = bin_edges([row for row in values if len(row) > _MOST_STEMS], _BINS)
 
-    figure = Figure(figsize=(7.5, 2.6 + 1.3 * len(named)), layout="constrained")
+    figure = new_figure(7.5, 2.6 + 1.3 * len(named))
     *rows, sums = figure.subplots(len(named) + 1, sharex=True, height_ratios=[*[1] * len(named), 2])
     for index, (name, each) in enumerate(named.items()):
         # An atom that straddles the quantile is red only in part.
@@ -66,9 +86,7 @@ def draw_tails(
     _label_sums(sums, alpha)
 
     error = max(each.value_error for each in named.values())
-    notes = [f"rounded by up to {error:.2g}"] * (error > 0)
-    notes += [f"tails below {_UNSEEN_TAIL:g} not shown"] * (not all(map(np.all, shown)))
-    sums.set_xlabel("return" + (f" ({'; '.join(notes)})" if notes else ""))
+    sums.set_xlabel(return_label(error, all(map(np.all, shown))))
     default = f"Returns, with the worst {100 * alpha:g}% in red"
     figure.suptitle(default if title is None else title, parse_math=False)
     return figure
@@ -84,16 +102,6 @@ def checked_returns(argument: str, given: Any) -> dict[str, Distribution]:
                 "Use planners.distribution, or Distribution.from_samples."
             )
     return {str(name): returns for name, returns in given.items()}
-
-
-def _shared_edges(rows: list[Floats]) -> Floats:
-    """Bins of whole gaps hold equally many points of a lattice, and so show no false teeth."""
-    if not rows:
-        return np.empty(0)
-    first, last = min(row[0] for row in rows), max(row[-1] for row in rows)
-    gap = max(np.diff(row).min() for row in rows)
-    width = gap * np.ceil((last - first) / _BINS / gap)
-    return first - gap / 2 + width * np.arange((last - first) // width + 3)
 
 
 def _draw_masses(axes: "Axes", values: Floats, layers: dict[str, Floats], edges: Floats) -> None:
@@ -126,11 +134,10 @@ def _draw_marks(axes: "Axes", name: str, cvar: float, var: float, mean: float) -
 
 
 def _label_sums(axes: "Axes", alpha: float) -> None:
-    axes.set_ylim(_UNSEEN_TAIL, 1.5)
+    axes.set_ylim(UNSEEN_TAIL, 1.5)
     axes.set_yscale("log")
-    if alpha >= _UNSEEN_TAIL:
+    if alpha >= UNSEEN_TAIL:
         line = axes.axhline(alpha, color=_TAIL, linewidth=0.8, label=f"alpha {alpha:g}")
         axes.legend(handles=[line], **_BESIDE)
     axes.set_ylabel("P(return \u2264 x)", fontsize="small")
-    axes.grid(color="0.92")
-    axes.spines[["top", "right"]].set_visible(False)
+    with_grid(axes)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from planners import LevelInterval, ThresholdCurves
+from riskenvs.plots.figures import new_figure, with_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,17 +30,40 @@ def draw_thresholds(
     level: float | None = None,
     title: str = "The chance of passing each level",
 ) -> "Figure":
-    """For each state, probability against level in the colour of the best action, grey in a tie.
+    """Draw the best probability of passing each level, in the colour of the best action.
 
-    Under each curve every action has a lane: solid where it alone is best, and pale where it ties.
-    A dashed line marks `level`. The curves must be exact lists of jumps.
+    A curve is grey where actions tie. Under it every action has a lane, which is solid where that
+    action alone is best, and pale where it ties.
 
+    Parameters
+    ----------
+    curves : ThresholdCurves
+        An exact result of `planners.threshold_curves`.
+    states : list of labels
+        From one to six states, which get a panel each.
+    step : int, default 0
+        The step at which to show the curves.
+    level : float, optional
+        A level to mark with a dashed line.
+    title : str, optional
+        The figure's title.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure. Its `savefig` writes it to a file.
+
+    Raises
+    ------
+    ValueError
+        If the curves are not exact, `states` is not such a list, or `level` is not finite.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> curves = planners.threshold_curves(riskenvs.model_of("riskenvs/Target-v0"), 30)
     >>> draw_thresholds(curves, [3, 4, 5], level=20).savefig("thresholds.png")
     """
-    from matplotlib.figure import Figure
-
     pieces = _checked_pieces(curves, states, step)
     if level is not None and not (isinstance(level, Real) and math.isfinite(level)):
         raise ValueError(f"level must be a finite number or None, not {level!r}.")
@@ -51,7 +75,7 @@ def draw_thresholds(
     columns = len(pieces) if len(pieces) <= 3 else -(-len(pieces) // 2)
     rows = -(-len(pieces) // columns)
     size = (max(7, 3.5 * columns), 0.6 + rows * (3.1 + lanes))
-    figure = Figure(figsize=size, layout="constrained")
+    figure = new_figure(*size)
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[2.6, lanes] * rows)
     for index, (state, row) in enumerate(pieces.items()):
         line, column = divmod(index, columns)
@@ -114,10 +138,7 @@ def _draw_curve(
     # Round ends keep an interval in sight when it is narrower than a pixel.
     axes.hlines(heights, lows, highs, colors=shades, linewidth=2.2, capstyle="round")
     axes.set_ylim(-0.03, 1.03)
-    axes.set_axisbelow(True)
-    axes.grid(color="0.93")
-    axes.tick_params(labelbottom=False)
-    axes.spines[["top", "right"]].set_visible(False)
+    with_grid(axes).tick_params(labelbottom=False)
 
 
 def _draw_lanes(

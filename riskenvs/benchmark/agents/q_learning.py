@@ -6,7 +6,7 @@ import numpy as np
 
 from planners import CertaintyEquivalent, CVaR, Shortfall, Threshold
 from planners.internal import Floats, Ints
-from riskenvs.benchmark.agents import value_estimates as aims
+from riskenvs.benchmark.agents import estimators
 from riskenvs.benchmark.agents.sampling import (
     LearningCurve,
     enters_failure,
@@ -17,7 +17,7 @@ from riskenvs.benchmark.agents.sampling import (
 )
 
 _LEVELS = 32
-_STEPS_PER_SCOUT = 200  # One random episode for this many steps proposes the levels of CVaR.
+_STEPS_PER_TRIAL = 200  # One random episode for this many steps proposes the levels of CVaR.
 
 
 def risk_q_learning(
@@ -28,55 +28,57 @@ def risk_q_learning(
     For CVaR and thresholds it observes the return so far.
     """
     generator = np.random.default_rng(seed_of(run))
-    aim, spent = _aim_of(run, generator)
-    options = {"observation": "discrete", "observe_return": aim.observes_return}
+    estimator, spent = _estimator_for(run, generator)
+    options = {"observation": "discrete", "observe_return": estimator.observes_return}
     env, envs = run.make_env(**options), make_envs(run, num_envs, **options)
-    table = _Table(aim, env.observation_space.n, env.action_space.n, run.steps + 2 * num_envs)
+    table = _Table(estimator, env.observation_space.n, env.action_space.n, run.steps + 2 * num_envs)
     has_failed, curve = enters_failure(env.unwrapped.model), LearningCurve(run.steps)
 
     observations, info = envs.reset(seed=seed_of(run, 1))
     rows = starts = table.rows_of(observations)
-    collected, plan = np.zeros(num_envs), 0
+    collected, policy = np.zeros(num_envs), 0
     for steps in range(spent + num_envs, run.steps + 1, num_envs):
         explores = generator.random(num_envs) < max(exploration, 1 - 2 * steps / run.steps)
-        worth = table.worth(rows)[..., plan]
-        explores |= np.isinf(worth).all(axis=1)
-        actions = np.where(explores, _any_of(info["action_mask"], generator), worth.argmax(axis=1))
+        values = table.q_values(rows)[..., policy]
+        explores |= np.isinf(values).all(axis=1)
+        actions = np.where(explores, _any_of(info["action_mask"], generator), values.argmax(axis=1))
         observations, rewards, terminated, truncated, info = envs.step(actions)
 
         next_rows = table.rows_of(observations)
         arrivals = next_rows.copy()
         if truncated.any():
             arrivals[truncated] = table.rows_of(info["final_obs"][truncated].astype(np.int64))
-        moves = aims.Experience(collected[:, None], rewards[:, None], has_failed(info)[:, None])
+        moves = estimators.Experience(
+            collected[:, None], rewards[:, None], has_failed(info)[:, None]
+        )
         ahead = table.values(arrivals) * ~terminated[:, None]
-        table.learn(rows, actions, aim.targets(moves, ahead), decay)
+        table.learn(rows, actions, estimator.targets(moves, ahead), decay)
 
         rows, collected = next_rows, (collected + rewards) * ~(terminated | truncated)
-        plan = aim.best_plan(table.values(starts).mean(axis=0))
+        policy = estimator.best_policy(table.values(starts).mean(axis=0))
         if curve.is_due(steps):
-            run.report(table.as_array(plan), env)
-    return table.as_array(plan), env
+            run.report(table.as_array(policy), env)
+    return table.as_array(policy), env
 
 
-def _aim_of(run: Any, generator: np.random.Generator) -> tuple[aims.Expectation, int]:
+def _estimator_for(run: Any, generator: np.random.Generator) -> tuple[estimators.Expectation, int]:
     """What to estimate, and the steps that were spent on choosing it."""
     criterion, discount = run.criterion, run.make_env().unwrapped.gamma
     if isinstance(criterion, CVaR):
-        scouts = max(1, run.steps // _STEPS_PER_SCOUT)
+        trials = max(1, run.steps // _STEPS_PER_TRIAL)
         returns, spent = sample_returns(
-            run, lambda _, masks: _any_of(masks, generator), scouts, seed_of(run, 2)
+            run, lambda _, masks: _any_of(masks, generator), trials, seed_of(run, 2)
         )
         levels = np.quantile(returns, np.linspace(0, 1, _LEVELS), method="nearest")
-        return aims.Tail(criterion, np.unique(levels)), spent
+        return estimators.Tail(criterion, np.unique(levels)), spent
     if isinstance(criterion, Threshold | Shortfall):
-        return aims.UtilityEstimate(criterion), 0
+        return estimators.UtilityEstimate(criterion), 0
     if isinstance(criterion, CertaintyEquivalent) and isinstance(criterion.beta, float):
-        return aims.MeanAndVariance(discount, criterion.beta), 0
+        return estimators.MeanAndVariance(discount, criterion.beta), 0
     if criterion.depends_on == "failure":
-        return aims.Survival(discount), 0
+        return estimators.Survival(discount), 0
     require_neutral(criterion, "risk-q-learning")
-    return aims.Expectation(discount), 0
+    return estimators.Expectation(discount), 0
 
 
 def _any_of(masks: Any, generator: np.random.Generator) -> Ints:
@@ -86,23 +88,27 @@ def _any_of(masks: Any, generator: np.random.Generator) -> Ints:
 class _Table:
     """Running means for the observations met so far, which may be few of all that there are."""
 
-    def __init__(self, aim: aims.Expectation, observations: int, actions: int, steps: int) -> None:
-        self._aim, self._observations = aim, observations
+    def __init__(
+        self, estimator: estimators.Expectation, observations: int, actions: int, steps: int
+    ) -> None:
+        self._estimator, self._observations = estimator, observations
         self._rows: dict[int, int] = {}
         room = min(observations, 2 * steps)
-        self._means = np.zeros((room, actions, aim.width))
+        self._means = np.zeros((room, actions, estimator.width))
         self._visits = np.zeros((room, actions), dtype=np.int64)
 
     def rows_of(self, observations: Ints) -> Ints:
         rows = self._rows
         return np.array([rows.setdefault(seen, len(rows)) for seen in observations.tolist()])
 
-    def worth(self, rows: Ints | slice) -> Floats:
-        """By row, action and plan. An action that was never tried is worth minus infinity."""
-        return np.where(self._visits[rows, :, None], self._aim.worth(self._means[rows]), -np.inf)
+    def q_values(self, rows: Ints | slice) -> Floats:
+        """By row, action and policy. An untried action has the value minus infinity."""
+        return np.where(
+            self._visits[rows, :, None], self._estimator.q_values(self._means[rows]), -np.inf
+        )
 
     def values(self, rows: Ints) -> Floats:
-        best = self.worth(rows).max(axis=1)
+        best = self.q_values(rows).max(axis=1)
         return np.where(np.isinf(best), 0, best)
 
     def learn(self, rows: Ints, actions: Ints, targets: Floats, decay: float) -> None:
@@ -114,10 +120,13 @@ class _Table:
         rates = 1 / np.maximum(visits**decay, visits - before)
         np.add.at(self._means, pairs, rates[:, None] * (targets - self._means[pairs]))
 
-    def as_array(self, plan: int) -> Floats:
+    def as_array(self, policy: int) -> Floats:
         """A Q-table over all observations, in which untried actions rank last."""
         met = slice(len(self._rows))
-        worth, is_tried = self._aim.worth(self._means[met])[..., plan], self._visits[met] > 0
-        table = np.zeros((self._observations, worth.shape[1]))
-        table[list(self._rows)] = np.where(is_tried, worth, worth.min() - 1)
+        values, is_tried = (
+            self._estimator.q_values(self._means[met])[..., policy],
+            self._visits[met] > 0,
+        )
+        table = np.zeros((self._observations, values.shape[1]))
+        table[list(self._rows)] = np.where(is_tried, values, values.min() - 1)
         return table

@@ -57,11 +57,8 @@ def _for_cvar(run: Any, num_envs: int, settings: dict[str, Any]) -> tuple[Any, A
     """
     options: dict[str, Any] = {"observe_return": True}
     agent = build(PPO, run, ScaledRewards(make_envs(run, num_envs, **options)), **settings)
-    trials, curve, tried = (
-        max(1, run.steps // _ROUNDS // _STEPS_PER_TRIAL),
-        LearningCurve(run.steps),
-        0,
-    )
+    trials = max(1, run.steps // _ROUNDS // _STEPS_PER_TRIAL)
+    curve, tried = LearningCurve(run.steps), 0
 
     def act(observations: Any, masks: Any) -> Any:
         return agent.predict(observations, deterministic=True)[0]

@@ -10,10 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from planners.internal import Floats
-from riskenvs.benchmark.records import Point, Record
+from riskenvs.benchmark.records import Point, Record, conflict
 from riskenvs.benchmark.reporting import statistics
 from riskenvs.benchmark.reporting.statistics import Interval, Sample
-from riskenvs.benchmark.running.consistency import conflict
 
 _PROFILE_LEVELS = 100
 

@@ -8,7 +8,7 @@ from riskenvs.benchmark.reporting import formats
 from riskenvs.benchmark.reporting.comparison import Comparison
 from riskenvs.benchmark.reporting.tables import full_tables, notes, readable_tables
 from riskenvs.plots.comparison import draw_intervals, draw_profiles, draw_regret_curves
-from riskenvs.plots.saving import save
+from riskenvs.plots.figures import save
 
 
 def document(comparison: Comparison, form: str) -> str:

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from riskenvs.benchmark.records import RunSettings, read_records
+from riskenvs.benchmark.records import RunSettings, conflict, read_records
 from riskenvs.benchmark.running.agent_specs import AgentSpec
-from riskenvs.benchmark.running.consistency import conflict
 from riskenvs.benchmark.running.training import Job
 
 

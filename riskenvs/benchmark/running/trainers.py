@@ -46,7 +46,7 @@ class Trainers:
             child.stdin.flush()
             record: Record = pickle.load(child.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            return Record(settings=job.settings, error=_obituary(_end(child)))
+            return Record(settings=job.settings, error=_cause_of_exit(_end(child)))
         if record.error:
             _end(child)  # The agent may have left it in any state.
         else:
@@ -89,7 +89,7 @@ def _end(child: "subprocess.Popen[bytes]") -> int:
     return child.wait()
 
 
-def _obituary(status: int) -> str:
+def _cause_of_exit(status: int) -> str:
     if status < 0:
         return f"The run's process was ended by signal {-status} ({signal.strsignal(-status)})."
     return f"The run's process exited with status {status}."

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-import matplotlib
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
 
 from riskenvs.envs.rendering.frame import Frame
 from riskenvs.envs.rendering.style import BLUE, GREY, INK, MIST, PAPER, RED, Point
@@ -19,7 +18,10 @@ _SMALLEST_TEXT = 8
 
 
 @cache
-def _font(size: int) -> ImageFont.FreeTypeFont:
+def _font(size: int) -> Any:
+    import matplotlib
+    from PIL import ImageFont
+
     path = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
     return ImageFont.truetype(str(path), size * _ZOOM)
 
@@ -29,9 +31,11 @@ def _zoomed(points: Sequence[Point]) -> list[Point]:
 
 
 class Canvas:
-    """A scene has the whole width, and y from 40 to 288."""
+    """A problem may draw on the whole width, for y from 40 to 288."""
 
     def __init__(self) -> None:
+        from PIL import Image, ImageDraw
+
         self._image = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), PAPER)
         self._pen = ImageDraw.Draw(self._image)
 

@@ -1,16 +1,13 @@
-"""Pieces that several scenes use."""
+"""Pieces that several pictures use."""
 
 import math
-from typing import TYPE_CHECKING
 
+from riskenvs.envs.rendering import Canvas
 from riskenvs.envs.rendering.style import INK, MIST, RED, SILVER, YELLOW, Point
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 
 def grid(count: int, largest: float) -> tuple[list[Point], float]:
-    """The corners of `count` square cells, centred in the scene, and their side."""
+    """The corners of `count` square cells, centred in the picture, and their side."""
 
     def side_with(rows: int) -> float:
         return min(432 / math.ceil(count / rows), 208 / rows, largest)
@@ -21,8 +18,8 @@ def grid(count: int, largest: float) -> tuple[list[Point], float]:
     return [(left + i % columns * side, top + i // columns * side) for i in range(count)], side
 
 
-def draw_key(canvas: "Canvas", entries: dict[str, str], note: str = "") -> None:
-    """What each colour means, along the foot of the scene."""
+def draw_key(canvas: Canvas, entries: dict[str, str], note: str = "") -> None:
+    """What each colour means, along the foot of the picture."""
     x = 24.0
     for words, colour in entries.items():
         canvas.box((x, 271), (10, 10), colour, radius=2)
@@ -31,7 +28,7 @@ def draw_key(canvas: "Canvas", entries: dict[str, str], note: str = "") -> None:
     canvas.text((456, 276), note, size=11, align="right", room=456 - x)
 
 
-def draw_car(canvas: "Canvas", ground: Point, length: float, colour: str) -> None:
+def draw_car(canvas: Canvas, ground: Point, length: float, colour: str) -> None:
     def scaled(*points: Point) -> list[Point]:
         return [(ground[0] + x * length / 100, ground[1] - y * length / 100) for x, y in points]
 

@@ -1,4 +1,4 @@
-"""The colours and the ways of writing that all scenes share."""
+"""The colours and the ways of writing that all pictures share."""
 
 import math
 

@@ -2,14 +2,10 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.props import draw_key
 from riskenvs.envs.rendering.style import BLUE, BLUSH, INK, MIST, PAPER, RED, SILVER, short
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 _PAGE, _COLUMNS = 32, 4
 
@@ -53,7 +49,7 @@ def _fill(frame: Frame, index: int) -> str:
     return SILVER if frame.model.table.terminal[index] else MIST
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     (page, note), count = _page(frame), min(len(frame.model.states), _PAGE)
     columns = min(count, _COLUMNS)
     rows = math.ceil(count / columns)

@@ -1,13 +1,8 @@
 """The car, which rusts as it ages, above a scale of its age."""
 
-from typing import TYPE_CHECKING
-
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.props import draw_car
 from riskenvs.envs.rendering.style import BLUE, MIST, RED, SILVER, WOOD, gauge
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 # Where each patch of rust shows, from the middle of the road, in the order that they appear.
 _RUST = [(-108, 30), (30, 28), (-30, 42), (100, 40), (-4, 26), (-100, 46), (52, 46), (-42, 26)]
@@ -40,7 +35,7 @@ def sketch(frame: Frame) -> list[str]:
     ]
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     oldest = len(frame.model.states)
     wear = frame.state / oldest
     canvas.box((0, 196), (480, 12), SILVER)

@@ -1,14 +1,10 @@
 """The shelf: units in stock, the gaps that the last sales left, and free room."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.props import draw_key, grid
 from riskenvs.envs.rendering.style import AMBER, GREEN, MIST, SAND, WOOD, tally
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 
 def _stock(state: int | tuple[int, int]) -> int:
@@ -37,7 +33,7 @@ def sketch(frame: Frame) -> list[str]:
     return [*shelves, f"# in stock  $ just sold  . free  {note}"]
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     marks, note = _places(frame)
     corners, side = grid(len(marks), largest=80)
     (left, top), width = corners[0], max(x for x, _ in corners) + side - corners[0][0]

@@ -2,14 +2,10 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.props import draw_key, grid
 from riskenvs.envs.rendering.style import BLUE, GREY, PAPER, RED, SILVER, Point, tally
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 _COLOURS = {"o": BLUE, "x": RED, ".": SILVER}
 
@@ -32,7 +28,7 @@ def sketch(frame: Frame) -> list[str]:
     return [*rows, f"o working  x just broke  . unrepaired  {note}"]
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     marks, note = _machines(frame)
     corners, side = grid(len(marks), largest=104)
     for (x, y), mark in zip(corners, marks, strict=True):
@@ -49,7 +45,7 @@ def draw(canvas: "Canvas", frame: Frame) -> None:
     draw_key(canvas, {"working": BLUE, "just broke": RED, "unrepaired": SILVER}, note)
 
 
-def _draw_gear(canvas: "Canvas", centre: Point, radius: float, turn: float) -> None:
+def _draw_gear(canvas: Canvas, centre: Point, radius: float, turn: float) -> None:
     (x, y), rim = centre, []
     for corner in range(32):
         angle, reach = turn + corner * math.tau / 32, radius * (1 if corner % 4 < 2 else 0.74)

@@ -1,12 +1,9 @@
 """The lake behind its dam, with the river that feeds it and the last release."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.style import AMBER, BLUE, GREY, INK, RED, SAND, SKY, amount
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 _FULL, _LOW, _BED = 96, 222, 258  # The heights of the capacity, the minimum storage and the bed.
 
@@ -36,7 +33,7 @@ def sketch(frame: Frame) -> list[str]:
     return [*lines, f"{' ' * 7}\\{'_' * 23}|#|"]
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     low, full, share = _gauge(frame)
     surface = _LOW + share * (_FULL - _LOW)
     canvas.box((60, surface), (270, _BED - surface), RED if frame.has_failed else SKY)

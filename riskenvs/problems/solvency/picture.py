@@ -1,13 +1,9 @@
 """The path of the wealth, between ruin and safety."""
 
 import math
-from typing import TYPE_CHECKING
 
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.style import BLUE, BLUSH, GREEN, RED, SILVER, short
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 _ROWS, _FEWEST_STEPS = 8, 20
 
@@ -35,7 +31,7 @@ def sketch(frame: Frame) -> list[str]:
     ]
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     top, safe = _ceiling(frame), len(frame.model.states) - 1
     first, span = frame.step + 1 - len(frame.trail), max(len(frame.trail) - 1, _FEWEST_STEPS)
 

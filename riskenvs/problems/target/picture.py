@@ -1,8 +1,6 @@
 """The system's states, and the reward so far on its way to the target."""
 
-from typing import TYPE_CHECKING
-
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.style import (
     BLUE,
     BLUSH,
@@ -16,9 +14,6 @@ from riskenvs.envs.rendering.style import (
     amount,
     gauge,
 )
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 _LEVEL = 20  # Shown where no objective gives a level.
 
@@ -52,7 +47,7 @@ def sketch(frame: Frame) -> list[str]:
     return [*lines, f"{gauge(frame.total / level if level > 0 else 1)} target {amount(level)}"]
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     groups = _groups(frame)
     for name, middle, colour in (("running", 124, BLUE), ("failed", 356, RED)):
         canvas.box((middle - 88, 56), (176, 90), BLUSH if colour == RED else MIST, radius=10)

@@ -1,13 +1,8 @@
 """Three towns, the cab, and its last trip."""
 
-from typing import TYPE_CHECKING
-
-from riskenvs.envs.rendering.frame import Frame
+from riskenvs.envs.rendering import Canvas, Frame
 from riskenvs.envs.rendering.props import draw_car
 from riskenvs.envs.rendering.style import AMBER, BLUE, GREY, INK, PAPER, SILVER
-
-if TYPE_CHECKING:
-    from riskenvs.envs.rendering.canvas import Canvas
 
 _TOWNS = {"A": (240, 100), "B": (92, 226), "C": (388, 226)}
 
@@ -25,7 +20,7 @@ def sketch(frame: Frame) -> list[str]:
     return [f"        {a}", "       /       \\", "     /           \\", f"{b}---------{c}"]
 
 
-def draw(canvas: "Canvas", frame: Frame) -> None:
+def draw(canvas: Canvas, frame: Frame) -> None:
     canvas.line([*_TOWNS.values(), _TOWNS["A"]], SILVER, 14)
     if frame.previous != frame.state:
         (x, y), (to_x, to_y) = _TOWNS[frame.previous], _TOWNS[frame.state]

@@ -192,16 +192,16 @@ def test_risk_is_exact_with_and_without_a_horizon(goal, horizon):
 @pytest.mark.parametrize("level", [0.1, 0.5, 1])
 def test_energy_before_the_first_failure_equals_a_recursion_over_the_description(level):
     @cache
-    def best(storage, need):
-        """Before the inflow is known. `need` is in ticks of 0.0005 TWh."""
-        if need < 0:
+    def best(storage, target):
+        """Before the inflow is known. `target` is in ticks of 0.0005 TWh."""
+        if target < 0:
             return 1
-        return sum(p * max(options(storage + q, need)) for q, p in POND["inflows"].items())
+        return sum(p * max(options(storage + q, target)) for q, p in POND["inflows"].items())
 
-    def options(water, need):
-        yield float(water < 3 and need < round(twh(water - 2, 100) / 0.0005))
+    def options(water, target):
+        yield float(water < 3 and target < round(twh(water - 2, 100) / 0.0005))
         for release in range(1, min(3, water - 2) + 1):
-            yield best(min(water - release, 6), need - round(twh(release, 100) / 0.0005))
+            yield best(min(water - release, 6), target - round(twh(release, 100) / 0.0005))
 
     found = planners.solve(reservoir(**POND, horizon=None), planners.Threshold(level))
     assert found.value == pytest.approx(best(4, round(level / 0.0005)), rel=1e-12)

@@ -1,13 +1,28 @@
-"""Figures as files."""
+"""What all figures share: how they are made, styled and saved."""
 
 from typing import TYPE_CHECKING
 
 from planners.internal import FilePath, as_path, replacing
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def with_grid(axes: "Axes") -> "Axes":
+    """A pale grid behind the data, and no frame at the top or the right."""
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
 
 
 def figure_format(path: FilePath) -> str:

@@ -1,7 +1,7 @@
 """What tabular Q-learning estimates for each kind of criterion.
 
-An aim keeps `width` running means for each observation and action. `worth` turns them into the
-action's value under each of the aim's plans. Only CVaR has several plans: one for each level.
+An estimator keeps `width` running means for each observation and action. `q_values` turns them
+into the action's value under each policy that is learnt. Only CVaR has several: one for each level.
 """
 
 from dataclasses import dataclass
@@ -34,10 +34,10 @@ class Expectation:
     def targets(self, moves: Experience, ahead: Floats) -> Floats:
         return moves.rewards + self.discount * ahead
 
-    def worth(self, means: Floats) -> Floats:
+    def q_values(self, means: Floats) -> Floats:
         return means
 
-    def best_plan(self, start_values: Floats) -> int:
+    def best_policy(self, start_values: Floats) -> int:
         return 0
 
 
@@ -59,7 +59,7 @@ class MeanAndVariance(Expectation):
     def targets(self, moves: Experience, ahead: Floats) -> Floats:
         return (moves.rewards / self.discount + ahead) ** np.array([1, 2])
 
-    def worth(self, means: Floats) -> Floats:
+    def q_values(self, means: Floats) -> Floats:
         mean, square = means[..., :1], means[..., 1:]
         return self.discount * (mean - self._beta * (square - mean**2) / 2)
 
@@ -88,7 +88,7 @@ class Tail(UtilityEstimate):
     def __init__(self, criterion: CVaR, levels: Floats) -> None:
         self._alpha, self._levels, self.width = criterion.alpha, levels, len(levels)
 
-    def best_plan(self, start_values: Floats) -> int:
+    def best_policy(self, start_values: Floats) -> int:
         return int(np.argmax(self._alpha * self._levels + self._of(0.0) + start_values))
 
     def _of(self, totals: Any) -> Floats:
