@@ -51,7 +51,7 @@ class Planner:
 _MEAN = Planner("mean_and_ruin.mean", "plan_mean")
 _RUIN = Planner("mean_and_ruin.ruin", "plan_ruin")
 _TARGET = Planner("threshold.planner", "plan_targets", takes_many=True)
-_CVAR = Planner("cvar.search", "plan_cvars", takes_many=True)
+_CVAR = Planner("cvar.plans", "plan_cvars", takes_many=True)
 _RISK_LEVELS = Planner("cvar.ding_feinberg.planner", "plan_by_risk_levels", takes_many=True)
 
 # Each criterion's methods, the default first. A line here is all the registration that it needs.
@@ -67,7 +67,7 @@ PLANNERS: dict[type[Criterion], dict[str, Planner]] = {
         "simplex": Planner("blackwell.planner", "plan_by_simplex"),
     },
     MeanCVaR: {"lattice": _CVAR, "algorithm_cvar": _RISK_LEVELS},
-    VaR: {"lattice": Planner("cvar.value_at_risk", "plan_quantiles", takes_many=True)},
+    VaR: {"lattice": Planner("cvar.plans", "plan_quantiles", takes_many=True)},
     Entropic: {"recursion": Planner("entropic.planner", "plan_entropic")},
     EVaR: {"search": Planner("entropic.evar", "plan_evars", takes_many=True)},
     NestedCVaR: {"value_iteration": Planner("nested.planner", "plan_nested")},

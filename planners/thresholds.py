@@ -73,7 +73,7 @@ def _ceiling(model: MDP) -> Fraction:
 
 
 class _Bounder:
-    """Answers one question at a time, with the lattice program's bounds."""
+    """Answers one query at a time, with the augmented MDP's bounds."""
 
     def __init__(self, model: MDP, strict: bool, policy: Policy | None) -> None:
         self._model, self._strict, self._policy = model, strict, policy

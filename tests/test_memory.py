@@ -87,9 +87,10 @@ def test_runs_that_outgrow_their_room_are_not_kept():
     log.prepend((part, part, part, part / 2))
     assert log.room_left <= 1000 - 4 * part.nbytes
     model = coin(horizon=1)
-    refiner = refine.Refiner(model.process, refine.Utility.MISS, refine.Request())
+    augmented = refine.AugmentedMDP(model.process, refine.MISS, refine.Request())
+    next(augmented.solutions((0, 1)))
     with pytest.raises(MemoryError):
-        refiner._run(refiner._program(Fraction(1), (0, 1)), rules_room=8)
+        augmented._run(augmented._program(Fraction(1)), rules_room=8)
 
 
 @pytest.mark.parametrize(

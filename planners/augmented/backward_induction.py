@@ -1,4 +1,11 @@
-"""The lattice program under a horizon or a discount: one backward pass over the steps."""
+"""The augmented MDP under a horizon or a discount, by backward induction.
+
+From the last step to the first, each step applies the Bellman backup
+
+    V(step, state, target) = max over actions of E V(step + 1, next state, target - reward)
+
+to the targets that `windows.py` keeps, and records the best actions as the policy's rules.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -7,12 +14,13 @@ import numpy as np
 
 from planners.augmented.backward_kernels import BLOCK, Later, Rows, fill_lotteries, fill_states
 from planners.augmented.boundary import Boundary
-from planners.augmented.program import Layer, Program, Rounding, TargetRange, Utility
+from planners.augmented.program import Layer, Program, Rounding, TargetGrid
 from planners.augmented.runs import RunLog, Runs, compress
 from planners.augmented.windows import Windows, lottery_windows
 from planners.core.bellman import tie_over
 from planners.core.compiled import Spread, threads
-from planners.model.arrays import Floats, Ints, owners_of, starts_of
+from planners.criteria.utilities import MISS, SUCCESS
+from planners.model.arrays import Floats, Ints, items_of, owners_of, starts_of
 from planners.model.budget import BATCH_WORK, ENTRY_BYTES
 from planners.model.grid import FAR
 from planners.model.indexed import IndexedMDP
@@ -20,18 +28,20 @@ from planners.policies.augmented import TargetRules
 
 _JOB_CELLS = 16 * BLOCK
 _MOST_BATCHES = 32
-_READING_COST = 200  # Searching one need of the first step for the best level, in multiplications.
+_READING_COST = (
+    200  # Searching one target of the first step for the best level, in multiplications.
+)
 
 
 class BackwardInductionProgram(Program):
     def __init__(
-        self, process: IndexedMDP, question: TargetRange, steps: int, outlook: Boundary
+        self, process: IndexedMDP, grid: TargetGrid, steps: int, boundary: Boundary
     ) -> None:
-        self.process, self.question, self.outlook = process, question, outlook
-        self.windows = windows = Windows(process, question, steps, outlook)
+        self.process, self.grid, self.boundary = process, grid, boundary
+        self.windows = windows = Windows(process, grid, steps, boundary)
         # No mean enters a probability.
-        is_chance = question.utility in (Utility.SUCCESS, Utility.MISS)
-        self._mean_error = 0.0 if is_chance else outlook.error
+        is_chance = grid.utility in (SUCCESS, MISS)
+        self._mean_error = 0.0 if is_chance else boundary.error
         self.first_widths = windows.widths[0]
         self.is_exact = windows.is_exact and not self._mean_error
         self.work = windows.work + _READING_COST * self.first_widths.max()
@@ -39,7 +49,7 @@ class BackwardInductionProgram(Program):
         even, odd = self._most_cells = int(cells[::2].max()), int(cells[1::2].max())
         running = 8.0 * (even + odd + windows.most_shared) + 4.5 * max(even, odd)
         self.size = max(running, 8.0 * (even + cells[0]))  # The result is copied out.
-        sweeps = (outlook.met, outlook.missed)
+        sweeps = (boundary.met, boundary.missed)
         kept = {id(part): part.nbytes for sweep in sweeps for part in (sweep.values, sweep.actions)}
         self.fixed_size = (
             3 * windows.widths.nbytes + sum(kept.values()) + ENTRY_BYTES * process.table.size
@@ -48,71 +58,64 @@ class BackwardInductionProgram(Program):
 
     def run(self, rounding: Rounding, rules_room: float | None) -> tuple[Layer, TargetRules | None]:
         windows, runs = self.windows, None if rules_room is None else RunLog(rules_room)
-        layer = self._first_layer(rounding, runs)
+        layer = self._induct(rounding, runs)
         layer = replace(layer, cells=layer.cells[: layer.start[-1]].copy())
-        if rounding is Rounding.DOWN and not self.outlook.is_one_policy:
-            # After the last step one policy plays, where a missed need counted on the other.
+        if rounding is Rounding.DOWN and not self.boundary.is_one_policy:
+            # After the last step one policy plays, where a missed target counted on the other.
             spread_left = np.max(windows.best_left - windows.worst_left)
             layer = layer.lowered(self.process.discount**windows.steps * float(spread_left))
         if error := self._mean_error:
             layer = layer.lowered(error if rounding is Rounding.DOWN else -error)
         return layer, None if runs is None else self._rules(runs.drain())
 
-    def _first_layer(self, rounding: Rounding, runs: RunLog | None) -> Layer:
+    def _induct(self, rounding: Rounding, runs: RunLog | None) -> Layer:
         # Fresh memory costs more than the arithmetic done on it, so every step reuses the same.
         tables = [np.empty(cells) for cells in self._most_cells]
         shared = np.empty(self.windows.most_shared)
         choices = np.empty(max(self._most_cells), dtype=np.int32)
-        layer = self._last_layer(rounding)
+        steps = self.windows.steps
+        layer = self._new_layer(steps, rounding, tables[steps % 2], choices)
         with threads() as spread:
-            for step in reversed(range(self.windows.steps)):
-                later, layer = layer, self._empty_layer(step, rounding, tables[step % 2])
+            for step in reversed(range(steps)):
+                later, layer = layer, self._new_layer(step, rounding, tables[step % 2], choices)
                 self._back_up(step, rounding, later, layer, shared, choices, spread)
                 if runs is not None:
                     runs.prepend(self._runs(step, layer, choices, runs.room_left))
         return layer
 
-    def _last_layer(self, rounding: Rounding) -> Layer:
-        """What remains is at least its worst case, and at best is its mean made certain."""
-        windows, step = self.windows, self.windows.steps
-        if rounding is Rounding.DOWN:
-            edge, left = (
-                windows.assured[step],
-                windows.worst_left + self.outlook.met.values_at(step),
-            )
+    def _new_layer(
+        self, step: int, rounding: Rounding, cells: Floats, choices: np.ndarray
+    ) -> Layer:
+        """V outside the tables and at endings. The backup fills in the rest."""
+        windows, boundary, widths = self.windows, self.boundary, self.windows.widths[step]
+        edge, means = windows.assured[step], boundary.missed.values_at(step)
+        if step < windows.steps:
+            ends, left = self.process.table_at(step).terminal, self.process.final
+            if rounding is Rounding.UP and ends.any():
+                edge = np.where(ends, windows.ticks[step].ceil(left), edge)
+        elif rounding is Rounding.DOWN:  # What remains is at least its worst case.
+            ends, left = widths >= 0, windows.worst_left
+            means = left + boundary.met.values_at(step)
         else:
-            edge, left = windows.possible_at_end, self.outlook.missed.values_at(step)
+            ends, left, edge = widths >= 0, windows.best_left, windows.possible_at_end
+        # A state without a table is met up to an edge. The targets in doubt cannot occur there.
+        first, start = np.where(widths > 0, windows.first[step], edge + 1), starts_of(widths)
+        weight, utility = self.process.discount**step, self.grid.utility
+        bonus = weight * boundary.met.values_at(step)
+        if not utility.has_linear_tails:
+            owner, places = items_of(start, states := np.flatnonzero(ends))
+            surplus = (rounding(windows.ticks[step], left) - first + start[:-1])[states[owner]]
+            amounts = windows.ticks[0].amount(surplus - places)
+            cells[places], choices[places] = utility.of_many(amounts) + bonus[states[owner]], -1
         return Layer(
-            question=self.question,
-            first=edge + 1,
-            last=edge,
-            start=np.zeros(len(edge) + 1, dtype=np.int64),
-            cells=np.zeros(0),
-            if_met=self._if_met(step),
-            intercept=self.question.intercepts(self.process.discount**step * left),
-        )
-
-    def _empty_layer(self, step: int, rounding: Rounding, cells: Floats) -> Layer:
-        windows, ends = self.windows, self.process.table_at(step).terminal
-        # A state without a table is met up to an edge. The needs in doubt cannot occur there.
-        edge = windows.assured[step]
-        if rounding is Rounding.UP and ends.any():
-            edge = np.where(ends, windows.ticks[step].ceil(self.process.final), edge)
-        first = np.where(windows.widths[step] > 0, windows.first[step], edge + 1)
-        means = self.process.discount**step * self.outlook.missed.values_at(step)
-        return Layer(
-            question=self.question,
+            grid=self.grid,
             first=first,
-            last=first + windows.widths[step] - 1,
-            start=starts_of(windows.widths[step]),
+            last=first + widths - 1,
+            start=start,
             cells=cells,
-            if_met=self._if_met(step),
-            intercept=self.question.intercepts(means),
+            if_met=utility.if_met + bonus,
+            intercept=self.grid.intercepts(weight * means),
         )
-
-    def _if_met(self, step: int) -> Floats:
-        bonus = self.process.discount**step * self.outlook.met.values_at(step)
-        return self.question.utility.if_met + bonus
 
     def _back_up(
         self,
@@ -133,7 +136,7 @@ class BackwardInductionProgram(Program):
             later.start,
             later.cells,
             later.intercept,
-            self.question.slope,
+            self.grid.slope,
             later.if_met,
             table.lottery_start,
             table.outcome_state,
@@ -151,12 +154,9 @@ class BackwardInductionProgram(Program):
             )
 
         now = Rows(layer.first, layer.start, layer.cells)
-        favourite, bonus = (
-            self.outlook.met.pairs_at(table, step),
-            self.outlook.pair_bonus(table, step),
-        )
+        favourite = self.boundary.met.pairs_at(table, step)
+        bonus = self.boundary.pair_bonus(table, step)
         pairs = (table.pair_start, table.pair_lottery, shifts.sure, favourite, bonus)
-
         tie = tie_over(windows.steps)
 
         def fill(jobs: Ints) -> None:
@@ -166,22 +166,20 @@ class BackwardInductionProgram(Program):
 
     def _runs(self, step: int, layer: Layer, choices: np.ndarray, room: float) -> Runs:
         table = self.process.table_at(step)
-        leads, missed = (
-            self.windows.safe_play(table, step),
-            self.outlook.missed.pairs_at(table, step),
-        )
+        leads = self.windows.safe_play(table, step)
+        missed = self.boundary.missed.pairs_at(table, step)
         return compress(table, layer, choices[: layer.start[-1]], leads, missed, room)
 
     def _rules(self, runs: Runs) -> TargetRules:
         counts, last, action, sure = runs
         return TargetRules(
-            unit=self.question.unit,
+            unit=self.grid.unit,
             ticks=self.windows.ticks[:-1],
             row_start=starts_of(counts),
             run_last=last,
             run_action=action,
             run_sure=sure,
-            afterwards=self.outlook.met.actions,
+            afterwards=self.boundary.met.actions,
             target_limits=(-FAR, FAR),
         )
 

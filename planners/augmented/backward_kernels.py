@@ -1,4 +1,4 @@
-"""One backward step of the lattice program. Needs run along the arrays, so the loops vectorise."""
+"""The Bellman backup of the augmented MDP. Targets run along the arrays, so loops vectorise."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from planners.core.compiled import lean_kernel
 from planners.model.arrays import Floats, Ints
 
-BLOCK = 1024  # Needs worked on at a time: few enough to stay in the first-level cache.
+BLOCK = 1024  # Targets worked on at a time: few enough to stay in the first-level cache.
 
 
 class Later(NamedTuple):
@@ -27,7 +27,7 @@ class Later(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Tables over needs, end to end. Row i begins with need first[i], at cells[start[i]]."""
+    """Tables over targets, end to end. Row i begins with target first[i], at cells[start[i]]."""
 
     first: Ints
     start: Ints
@@ -35,14 +35,14 @@ class Rows(NamedTuple):
 
 
 @lean_kernel
-def _draw(later: Later, lottery: int, need: int, out: Floats) -> None:
-    """out[i] = E V(next state, need + i - further reward) over the lottery."""
+def _draw(later: Later, lottery: int, target: int, out: Floats) -> None:
+    """out[i] = E V(next state, target + i - further reward) over the lottery."""
     count = len(out)
     for i in range(count):
         out[i] = 0.0
     for outcome in range(later.lottery_start[lottery], later.lottery_start[lottery + 1]):
         state, probability = later.outcome_state[outcome], later.outcome_probability[outcome]
-        origin = need - later.outcome_shift[outcome]
+        origin = target - later.outcome_shift[outcome]
         met = min(max(later.first[state] - origin, 0), count)
         missed = min(max(later.last[state] + 1 - origin, met), count)
         if_met = later.if_met[state]
@@ -51,13 +51,13 @@ def _draw(later: Later, lottery: int, need: int, out: Floats) -> None:
                 out[i] += probability * if_met
         if met < missed:
             source = later.cells[later.start[state] + origin + met - later.first[state] :]
-            target = out[met:missed]
-            for i in range(len(target)):
-                target[i] += probability * source[i]
-        intercept, slope, target = later.intercept[state], later.slope, out[missed:]
+            part = out[met:missed]
+            for i in range(len(part)):
+                part[i] += probability * source[i]
+        intercept, slope, part = later.intercept[state], later.slope, out[missed:]
         if intercept or slope:
-            for i in range(len(target)):
-                target[i] += probability * min(intercept - slope * (origin + missed + i), if_met)
+            for i in range(len(part)):
+                part[i] += probability * min(intercept - slope * (origin + missed + i), if_met)
 
 
 @lean_kernel
@@ -66,8 +66,8 @@ def fill_lotteries(jobs: Ints, later: Later, shared: Rows) -> None:
     for job in range(len(jobs)):
         lottery, end = jobs[job, 0], jobs[job, 2]
         for cell in range(jobs[job, 1], end, BLOCK):
-            need = shared.first[lottery] + cell - shared.start[lottery]
-            _draw(later, lottery, need, shared.cells[cell : min(cell + BLOCK, end)])
+            target = shared.first[lottery] + cell - shared.start[lottery]
+            _draw(later, lottery, target, shared.cells[cell : min(cell + BLOCK, end)])
 
 
 @lean_kernel
@@ -85,22 +85,24 @@ def fill_states(
     scratch: Floats,
     tie: float,
 ) -> None:
-    """The best pair at each need. Each job is (state, first cell, end cell).
+    """The best pair at each target. Each job is (state, first cell, end cell).
 
-    The pair that won at the previous need goes first and wins ties. V never rises with the need,
-    so a pair whose best value in a block is under the leader's worst is passed over.
+    The pair that won at the previous target goes first and wins ties. V never rises with the
+    target, so a pair whose best value in a block is under the leader's worst is passed over.
     """
     for job in range(len(jobs)):
         state, end = jobs[job, 0], jobs[job, 2]
         leader = favourite[state]
+        if pair_start[state] == pair_start[state + 1]:
+            continue
         for cell in range(jobs[job, 1], end, BLOCK):
             count = min(BLOCK, end - cell)
-            need = now.first[state] + cell - now.start[state]
+            target = now.first[state] + cell - now.start[state]
             best, chosen = now.cells[cell : cell + count], choices[cell : cell + count]
             for turn in range(pair_start[state] - 1, pair_start[state + 1]):
                 is_first = turn < pair_start[state]
                 pair = leader if is_first else turn
-                lottery, own = pair_lottery[pair], need - pair_shift[pair]
+                lottery, own = pair_lottery[pair], target - pair_shift[pair]
                 bonus = pair_bonus[pair]
                 if turn == leader:
                     continue

@@ -1,7 +1,8 @@
-"""How to play once the level is beyond doubt, and what that is worth.
+"""The boundary conditions of the augmented MDP: how to play once the target is met or missed.
 
-A *bonus* is a second process on the same pairs, whose mean is added to the utility. With the need
-met, only the bonus is at stake. With it missed, a shortfall adds the return's own mean.
+A *bonus* is a second reward on the same pairs, whose expected total is added to the utility. Once
+the target is sure to be met, the policy maximises the bonus alone. Once it is sure to be missed,
+each unit of return lessens the shortfall, so the policy maximises the bonus plus the mean return.
 """
 
 from dataclasses import dataclass, replace
@@ -50,7 +51,7 @@ class _BlendedStages:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Boundary:
-    """The best play with the need met, and with it missed. Their values include the bonus."""
+    """The best play with the target met, and with it missed. Their values include the bonus."""
 
     met: OptimalValues
     missed: OptimalValues

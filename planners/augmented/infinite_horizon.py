@@ -1,4 +1,7 @@
-"""The lattice program with neither horizon nor discount, for rewards of one sign."""
+"""The augmented MDP with neither horizon nor discount, for rewards of one sign.
+
+The remaining target then moves only one way, so V is filled in one target after another.
+"""
 
 from dataclasses import replace
 
@@ -6,10 +9,11 @@ import numpy as np
 
 from planners.augmented.boundary import Boundary
 from planners.augmented.infinite_horizon_kernels import RowMoves
-from planners.augmented.program import Layer, Program, Rounding, TargetRange, Utility
+from planners.augmented.program import Layer, Program, Rounding, TargetGrid
 from planners.augmented.rows import fill, row_work
 from planners.augmented.runs import compress
 from planners.core.plan import UNPROVED
+from planners.criteria.utilities import FLOOR, MISS, SHORTFALL, SUCCESS
 from planners.model.arrays import Floats, Ints, starts_of
 from planners.model.budget import require_memory
 from planners.model.errors import ModelError, TooLargeError
@@ -17,7 +21,7 @@ from planners.model.grid import FAR, Tick
 from planners.model.indexed import IndexedMDP
 from planners.policies.augmented import TargetRules
 
-_USE_MEANS = (Utility.SHORTFALL, Utility.FLOOR)
+_USE_MEANS = (SHORTFALL, FLOOR)
 
 
 def reward_direction(process: IndexedMDP) -> int:
@@ -29,16 +33,18 @@ def reward_direction(process: IndexedMDP) -> int:
         return -1
     raise ModelError(
         "This model has rewards of both signs, and neither a horizon nor a discount, so the "
-        "reward still needed can wander without bound. Add a horizon, or a discount below 1."
+        "remaining target can wander without bound. Add a horizon, or a discount below 1."
     )
 
 
 class InfiniteHorizonProgram(Program):
-    def __init__(self, process: IndexedMDP, question: TargetRange, outlook: Boundary) -> None:
-        self.process, self.question, self.outlook = process, question, outlook
-        self.if_met = question.utility.if_met + outlook.met.values[0]
-        self.intercept = question.intercepts(outlook.missed.values[0])
-        self.direction, self.tick = reward_direction(process), Tick.of(question.unit)
+    def __init__(self, process: IndexedMDP, grid: TargetGrid, boundary: Boundary) -> None:
+        if not grid.utility.has_linear_tails:
+            raise ModelError("This utility needs a horizon, or a discount below 1. Add one.")
+        self.process, self.grid, self.boundary = process, grid, boundary
+        self.if_met = grid.utility.if_met + boundary.met.values[0]
+        self.intercept = grid.intercepts(boundary.missed.values[0])
+        self.direction, self.tick = reward_direction(process), Tick.of(grid.unit)
         table, tick = process.table, self.tick
         pairs = np.arange(table.pair_count)
         require_memory(100 * table.move_count(pairs), "Planning without a horizon", "Add one.")
@@ -46,36 +52,36 @@ class InfiniteHorizonProgram(Program):
         self.final = np.where(table.terminal, process.final, 0.0)
         if self.direction > 0:
             self.origin = int(tick.floor(self.final).min(initial=0)) + 1
-            self.rows = max(0, question.last - self.origin + 1)
+            self.rows = max(0, grid.last - self.origin + 1)
         else:
             self.origin = int(tick.ceil(self.final).max(initial=0))
-            self.rows = max(0, self.origin - question.first + 1)
+            self.rows = max(0, self.origin - grid.first + 1)
         amounts = np.append(self.moves.reward, self.final)
         self.is_exact = np.array_equal(tick.floor(amounts), tick.ceil(amounts))
         self.work = self.rows * row_work(table, self.moves, np.abs(self.moves.reward) < tick.size)
         self.size = self.rows * (24.0 * table.state_count + 32)
-        asked = min(self.rows, question.last - question.first + 1)
+        asked = min(self.rows, grid.last - grid.first + 1)
         self.first_widths = np.full(table.state_count, asked)
 
     def run(self, rounding: Rounding, rules_room: float | None) -> tuple[Layer, TargetRules | None]:
-        table, question = self.process.table, self.question
-        needs = self.origin + self.direction * np.arange(self.rows)
+        table, grid = self.process.table, self.grid
+        targets = self.origin + self.direction * np.arange(self.rows)
         values = np.zeros((self.rows, table.state_count))
         for state in np.flatnonzero(table.terminal):
             values[:, state] = (
-                self._utility(rounding, self.final[state], needs)
-                + self.outlook.met.values[0, state]
+                self._utility(rounding, self.final[state], targets)
+                + self.boundary.met.values[0, state]
             )
-        if_resting = self._utility(rounding, 0.0, needs)
+        if_resting = self._utility(rounding, 0.0, targets)
         choices, error = fill(
-            table, self._walk(rounding), if_resting, self.outlook.met.pairs_at(table, 0), values
+            table, self._walk(rounding), if_resting, self.boundary.met.pairs_at(table, 0), values
         )
 
         least = self.origin if self.direction > 0 else self.origin - self.rows + 1
-        skipped = min(max(question.first - least, 0), self.rows)
-        asked = values[:: self.direction][skipped : max(question.last - least + 1, 0)]
+        skipped = min(max(grid.first - least, 0), self.rows)
+        asked = values[:: self.direction][skipped : max(grid.last - least + 1, 0)]
         layer = Layer(
-            question=question,
+            grid=grid,
             first=np.full(table.state_count, least + skipped),
             last=np.full(table.state_count, least + skipped + len(asked) - 1),
             start=np.arange(table.state_count + 1) * len(asked),
@@ -83,7 +89,7 @@ class InfiniteHorizonProgram(Program):
             if_met=self.if_met,
             intercept=self.intercept,
         )
-        if error or (self.outlook.error and question.utility in _USE_MEANS):
+        if error or (self.boundary.error and grid.utility in _USE_MEANS):
             self.is_exact = False
             layer = self._widened(layer, values, error, rounding)
         if rules_room is None:
@@ -97,24 +103,24 @@ class InfiniteHorizonProgram(Program):
 
     def _widened(self, layer: Layer, values: Floats, error: float, rounding: Rounding) -> Layer:
         """A bound on V, from values that may be off by the relative `error`."""
-        sign, doubt = 1 if rounding is Rounding.UP else -1, self.outlook.error
-        if self.question.utility is Utility.SUCCESS:
+        sign, doubt = 1 if rounding is Rounding.UP else -1, self.boundary.error
+        if self.grid.utility == SUCCESS:
             cells = layer.cells + sign * (layer.cells * error if error < 1 else 1)
             return replace(layer, cells=np.clip(cells, 0, 1))
         if error > 0.01 or doubt == np.inf:  # A search over levels would never end.
             raise TooLargeError(
                 f"Episodes last so long that {UNPROVED}. Add a horizon or a discount."
             )
-        if self.question.utility is Utility.MISS:
+        if self.grid.utility == MISS:
             return replace(layer, cells=layer.cells * (1 - sign * error))
         largest = np.abs(values[np.isfinite(values)]).max(initial=0)
         return layer.lowered(-sign * (error * float(largest) + doubt))
 
-    def _utility(self, rounding: Rounding, amount: float, needs: Ints) -> Floats:
-        """The value, at each need, of ending with this much more."""
-        question, amounts = self.question, np.array([amount])
-        missed = np.minimum(question.intercepts(amounts) - question.slope * needs, 0)
-        return np.where(needs <= rounding(self.tick, amounts), question.utility.if_met, missed)
+    def _utility(self, rounding: Rounding, amount: float, targets: Ints) -> Floats:
+        """The value, at each target, of ending with this much more."""
+        grid, amounts = self.grid, np.array([amount])
+        missed = np.minimum(grid.intercepts(amounts) - grid.slope * targets, 0)
+        return np.where(targets <= rounding(self.tick, amounts), grid.utility.if_met, missed)
 
     def _walk(self, rounding: Rounding) -> RowMoves:
         table, moves, rises = self.process.table, self.moves, self.direction > 0
@@ -122,9 +128,9 @@ class InfiniteHorizonProgram(Program):
             origin=self.origin,
             direction=self.direction,
             intercept=self.if_met if rises else self.intercept,
-            slope=0.0 if rises else self.question.slope,
+            slope=0.0 if rises else self.grid.slope,
             if_met=self.if_met,
-            pair_bonus=self.outlook.pair_bonus(table, 0),
+            pair_bonus=self.boundary.pair_bonus(table, 0),
             move_start=starts_of(np.bincount(moves.owner)),
             move_state=moves.state,
             move_probability=moves.probability,
@@ -135,14 +141,12 @@ class InfiniteHorizonProgram(Program):
     def _rules(self, layer: Layer, choices: np.ndarray, room: float) -> TargetRules:
         # Rewards were rounded whole, so the policy must not split off a sure part.
         table = replace(self.process.table, pair_reward=np.zeros(self.process.table.pair_count))
-        met = self.outlook.met.pairs_at(table, 0)[table.acting]
-        leads, missed = (
-            (met, layer.first[table.acting] - 1),
-            self.outlook.missed.pairs_at(table, 0),
-        )
+        met = self.boundary.met.pairs_at(table, 0)[table.acting]
+        leads = met, layer.first[table.acting] - 1
+        missed = self.boundary.missed.pairs_at(table, 0)
         counts, last, action, sure = compress(table, layer, choices, leads, missed, room)
         return TargetRules(
-            unit=self.question.unit,
+            unit=self.grid.unit,
             ticks=[self.tick],
             row_start=starts_of(counts),
             run_last=last,

@@ -1,4 +1,4 @@
-"""The lattice program without steps: one need after another, each for all states."""
+"""The augmented MDP without steps: one target after another, each for all states."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ from planners.model.numbers import TINY
 
 
 class RowMoves(NamedTuple):
-    """Row i of the table is for the need `origin + direction * i`.
+    """Row i of the table is for the target `origin + direction * i`.
 
-    A move goes back `distance` rows. Before row 0, V is min(intercept - slope * need, if_met).
+    A move goes back `distance` rows. Before row 0, V is min(intercept - slope * target, if_met).
     Where rows are unevenly spaced, a move goes to row `earlier[row, distance]` instead.
     """
 
@@ -49,8 +49,8 @@ def _pair_value(walk: RowMoves, table: Floats, row: int, pair: int) -> float:
         if earlier >= 0:
             ahead = table[earlier, state]
         else:
-            need = walk.origin + walk.direction * earlier
-            ahead = min(walk.intercept[state] - walk.slope * need, walk.if_met[state])
+            target = walk.origin + walk.direction * earlier
+            ahead = min(walk.intercept[state] - walk.slope * target, walk.if_met[state])
         value += walk.move_probability[move] * ahead
     return value
 

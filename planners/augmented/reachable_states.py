@@ -4,7 +4,6 @@ The others would take their share of the memory, and their rewards would coarsen
 policy plans for the whole process if it is ever started elsewhere.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -12,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from planners.augmented.acyclic import ManyPlanner
 from planners.core.graph import all_pairs, reachable
-from planners.core.plan import Plan, PolicyMaker, Request
+from planners.core.plan import Plan, PolicyMaker
 from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
 from planners.model.exact import exact_numbers
 from planners.model.indexed import IndexedMDP
@@ -26,9 +24,8 @@ from planners.policies.augmented import AugmentedPolicy
 from planners.policies.choices import Choices
 from planners.policies.policy import Player, Policy, Seed
 
-_WORTHWHILE = (
-    0.75  # The largest share of the table, or of the rewards' size, worth cutting down to.
-)
+# The largest share of the table, or of the rewards' size, worth cutting down to.
+_WORTHWHILE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,22 +74,10 @@ class ReachablePart:
         place[self.states] = np.arange(len(self.states))
         return place
 
-    def plan(self, planner: ManyPlanner, criteria: Sequence[Any], request: Request) -> list[Plan]:
-        """The plans, whose `values` are still those of the part."""
-        plans = planner(self.process, criteria, replace(request, model=None))
-        return [
-            replace(
-                plan,
-                make_policy=plan.make_policy
-                and partial(
-                    _extended,
-                    self,
-                    plan.make_policy,
-                    partial(whole_policy, planner, self.whole, criterion, request),
-                ),
-            )
-            for plan, criterion in zip(plans, criteria, strict=True)
-        ]
+    def extended(self, plan: Plan, make_whole: PolicyMaker) -> Plan:
+        """The part's plan, with a policy for the whole. Its values are still those of the part."""
+        maker = plan.make_policy
+        return replace(plan, make_policy=maker and partial(_extended, self, maker, make_whole))
 
     def _stage(self, step: int) -> Table:
         return self._cut(self.whole.table_at(step))
@@ -156,19 +141,6 @@ class PartialAugmentedPolicy(AugmentedPolicy):
             own = self._whole.first_memories(state, step, float(collected))
             choices.action[place] = self._whole.choices(step, state, own).action[0]
         return choices
-
-
-def whole_policy(
-    planner: ManyPlanner,
-    process: IndexedMDP,
-    criterion: Any,
-    request: Request,
-    states: tuple[Label, ...],
-    actions: tuple[Label, ...],
-) -> Policy:
-    [plan] = planner(process, [criterion], replace(request, wants_quick_lattice=False))
-    assert plan.make_policy is not None
-    return plan.make_policy(states, actions)
 
 
 def _extended(

@@ -1,6 +1,6 @@
 """The choice between planning on a grid of returns and planning over the reachable ones.
 
-1. The rewards' own lattice, where that is quick and settles the answer.
+1. The rewards' own lattice, where that is quick and gives an exact answer.
 2. The (step, state, return) triples that the start can reach, where they are few. With cycles,
    and neither a horizon nor a discount, the (state, return) pairs.
 3. A grid over the states that the start can reach.
@@ -16,13 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from planners.augmented.acyclic import ManyPlanner, longest_path
+from planners.augmented.acyclic import ManyPlanner, Simplified, longest_path
 from planners.augmented.exact.graph_iteration import Listing
 from planners.augmented.exact.induction import Objective
 from planners.augmented.exact.on_demand import OnDemandDecisions
 from planners.augmented.exact.reachable_returns import Explorer
 from planners.augmented.exact.return_graph import ReturnGraph, explore_cycles, list_returns
-from planners.augmented.reachable_states import ReachablePart, whole_policy
+from planners.augmented.reachable_states import ReachablePart
 from planners.augmented.units import exact_unit
 from planners.augmented.unreachable import has_both_signs
 from planners.core.plan import DEFAULT_LIMIT, Plan, Request, smallest_size
@@ -37,7 +37,9 @@ from planners.model.budget import (
 )
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.indexed import IndexedMDP
+from planners.model.labels import Label
 from planners.policies.exact_target import ExactTargetPolicy
+from planners.policies.policy import Policy
 
 _LISTING_WORK = 2e6  # The fixed cost of listing and searching what one state can reach.
 _WORK_PER_MOVE = 1000
@@ -58,7 +60,7 @@ class LevelOptimum:
 
 @dataclass(frozen=True)
 class Routes:
-    """Two ways to plan for some criteria, which both search the remaining targets."""
+    """A criterion's two searches over the levels of the return, and the choice between them."""
 
     on_grid: ManyPlanner
     over_reachable: Callable[[Listing, Sequence[Any], Budget], list[LevelOptimum]]
@@ -68,12 +70,13 @@ class Routes:
         process: IndexedMDP,
         criteria: Sequence[Any],
         request: Request,
-        has_target: Callable[[Any], Any] = bool,
+        without_level: Sequence[Any] = (),
     ) -> list[Plan]:
-        """A criterion without a target, such as the mean, needs no grid and no choice of route."""
+        """Plan each criterion. Those `without_level`, such as the mean, need no choice of route."""
         plans: dict[Any, Plan] = {}
-        for planner, is_routed in ((self.on_grid, False), (self._by_best_route, True)):
-            if group := [goal for goal in criteria if bool(has_target(goal)) == is_routed]:
+        others = [goal for goal in criteria if goal not in without_level]
+        for planner, group in ((self._on_whole, without_level), (self._by_best_route, others)):
+            if group:
                 plans.update(zip(group, planner(process, group, request), strict=True))
         return [plans[goal] for goal in criteria]
 
@@ -88,7 +91,10 @@ class Routes:
         if exact := self._exactly(explorer, criteria, request, QUICK_WORK):
             return exact
         try:
-            plans = quick or self._on_grid(process, criteria, request, find_part())
+            if not quick and (part := find_part()):
+                plans = self._on_part(part, criteria, request)
+            else:
+                plans = quick or self._on_whole(process, criteria, request)
         except (TooLargeError, ModelError):
             if exact := self._exactly(explorer, criteria, request, EASY_WORK):
                 return exact
@@ -113,10 +119,8 @@ class Routes:
         hurried = replace(request, wants_quick_lattice=True)
         try:
             if is_large and (part := find_part()):
-                return self._with_values(
-                    part.plan(self.on_grid, criteria, hurried), process, criteria, request
-                )
-            plans = self.on_grid(process, criteria, hurried)
+                return self._on_part(part, criteria, hurried)
+            plans = self._on_whole(process, criteria, hurried)
         except (TooLargeError, ModelError):
             return []
         return [
@@ -126,17 +130,25 @@ class Routes:
             for plan, goal in zip(plans, criteria, strict=True)
         ]
 
-    def _on_grid(
-        self,
-        process: IndexedMDP,
-        criteria: Sequence[Any],
-        request: Request,
-        part: ReachablePart | None,
+    def _on_whole(
+        self, process: IndexedMDP, criteria: Sequence[Any], request: Request
     ) -> list[Plan]:
-        if part is None:
-            return self.on_grid(process, criteria, request)
-        plans = part.plan(self.on_grid, criteria, request)
-        return self._with_values(plans, process, criteria, request)
+        simpler = Simplified.of(process)
+        plans = zip(self.on_grid(simpler.process, criteria, request), criteria, strict=True)
+        return [simpler.restored(plan, self._on_whole, goal, request) for plan, goal in plans]
+
+    def _on_part(
+        self, part: ReachablePart, criteria: Sequence[Any], request: Request
+    ) -> list[Plan]:
+        plans = self._on_whole(part.process, criteria, replace(request, model=None))
+        request = replace(request, wants_quick_lattice=False)
+        return [
+            replace(
+                part.extended(plan, partial(_policy, self, part.whole, goal, request)),
+                find_values=partial(_values, self, part.whole, goal, request),
+            )
+            for plan, goal in zip(plans, criteria, strict=True)
+        ]
 
     def _exactly(
         self, explorer: Explorer, criteria: Sequence[Any], request: Request, work: float
@@ -149,7 +161,7 @@ class Routes:
             return []
         process, plans = explorer.process, []
         for criterion, best in zip(criteria, optima, strict=True):
-            on_grid = partial(whole_policy, self.on_grid, process, criterion, request)
+            on_grid = partial(_policy, self, process, criterion, request)
             make_policy = partial(
                 ExactTargetPolicy,
                 decisions=OnDemandDecisions(
@@ -178,13 +190,18 @@ class Routes:
             plans.append(plan)
         return plans
 
-    def _with_values(
-        self, plans: list[Plan], process: IndexedMDP, criteria: Sequence[Any], request: Request
-    ) -> list[Plan]:
-        return [
-            replace(plan, find_values=partial(_values, self, process, goal, request))
-            for plan, goal in zip(plans, criteria, strict=True)
-        ]
+
+def _policy(
+    routes: Routes,
+    process: IndexedMDP,
+    criterion: Any,
+    request: Request,
+    *labels: tuple[Label, ...],
+) -> Policy:
+    """A policy for every state. It is planned only if an episode leaves those planned for."""
+    [plan] = routes._on_whole(process, [criterion], request)
+    assert plan.make_policy is not None
+    return plan.make_policy(*labels)
 
 
 def _values(
@@ -204,10 +221,10 @@ def _values(
         return lower
     request, count = replace(request, wants_policy=False), len(process.start)
     try:
-        [plan] = routes.on_grid(process, [criterion], request)
+        [plan] = routes._on_whole(process, [criterion], request)
     except (TooLargeError, ModelError):
         anywhere = replace(process, start=np.full(count, 1 / count))
-        [plan] = routes.on_grid(anywhere, [criterion], request)
+        [plan] = routes._on_whole(anywhere, [criterion], request)
     return plan.find_values()
 
 
@@ -215,9 +232,8 @@ def _from_each_state(routes: Routes, process: IndexedMDP, criterion: Any) -> Flo
     """The lower and the upper bounds. A sample of the states shows early if they take too long."""
     explorer, budget, count = Explorer(process), Budget(DEFAULT_WORK), len(process.start)
     # Terminal states that pay the same have the same value, and they can be most of a model.
-    _, kind = np.unique(np.column_stack([process.final, process.side_final]), True, True, axis=0)[
-        1:
-    ]
+    finals = np.column_stack([process.final, process.side_final])
+    _, kind = np.unique(finals, return_inverse=True, axis=0)
     kind = np.where(process.table.terminal, kind.ravel(), count + np.arange(count))
     _, states, place = np.unique(kind, return_index=True, return_inverse=True)
     bounds, graph = np.empty((2, len(states))), _shared_graph(explorer, states)

@@ -1,6 +1,6 @@
-"""Filling a table of V by need and state, where rewards move the need only one way.
+"""Filling a table of V by target and state, where rewards move the target only one way.
 
-V at one need depends on rows that are already known, and on itself only through *free* moves,
+V at one target depends on rows that are already known, and on itself only through *free* moves,
 which pay nothing. Where those form cycles, each row is a small problem of total reward, in which
 staying for ever keeps what has been collected.
 """

@@ -47,10 +47,10 @@ def compress(
     final_pair: Ints,
     room: float,
 ) -> Runs:
-    """The number of runs of each state, and each run's last need, action and sure reward.
+    """The number of runs of each state, and each run's last target, action and sure reward.
 
-    Below a state's table, the first of its `leads`, (pairs, last needs), that covers the need is
-    played. Above the table `final_pair` is. Runs that need over `room` bytes raise MemoryError.
+    `leads` holds pairs and the last target of each. Below a state's table, the first that covers
+    the target is played, and above it `final_pair`. Runs over `room` bytes raise MemoryError.
     """
     lead_start = starts_of(np.bincount(table.pair_state[leads[0]], minlength=table.state_count))
     count = 8 * table.state_count + len(choices) // 64
@@ -77,7 +77,7 @@ def _list_runs(
     final_pair: Ints,
     out: Ints,
 ) -> int:
-    """Write (state, last need, pair) for each run, as far as `out` has room. Returns the count."""
+    """Write (state, last target, pair) for each run while `out` has room. Return the count."""
     count = 0
     for state in range(len(first)):
         pair, last, width = -2, -FAR, start[state + 1] - start[state]

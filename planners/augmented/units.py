@@ -10,6 +10,7 @@ from planners.model.return_range import return_range
 
 # Ticks and their sums must stay whole numbers in floats.
 MOST_TICKS = 2.0**48
+COARSE_CELLS = 2000  # The ticks that a first grid spreads over the returns.
 
 
 def reward_unit(process: IndexedMDP) -> Fraction | None:
@@ -39,13 +40,19 @@ def unit_near(process: IndexedMDP, size: float) -> Fraction:
 
 
 def largest_amount(process: IndexedMDP) -> float:
-    """A bound on any sum of discounted rewards. For an endless process, on a single one."""
+    """A bound on any sum of discounted rewards. Where sums have none, on a single reward."""
     steps = process.horizon or np.inf
     if process.discount < 1:
         steps = min(steps, 1 / (1 - process.discount))
     elif process.horizon is None:
         steps = 1
     return 2 * process.largest_reward * steps + float(np.abs(process.final).max())
+
+
+def grid_extent(process: IndexedMDP, levels: tuple[float, ...] = ()) -> float:
+    """The size that a grid must cover. Where returns have no bound, that of the levels asked."""
+    asked = map(abs, levels) if process.is_infinite_undiscounted else ()
+    return max([largest_amount(process), *asked]) or 1.0
 
 
 def overall_range(process: IndexedMDP) -> tuple[float, float]:

@@ -1,10 +1,12 @@
-"""The needs that call for a table, at each step and state.
+"""The remaining targets that need a table of values, at each step and state.
 
-At or below `assured`, the best return that a policy can guarantee, the need is met. Above
-`possible` it is missed whatever happens, and V is linear. For a shortfall that is so once the
-mean-optimal policy is sure to miss, since no policy does better than its mean. Likewise with a
-bonus, the need counts as met once the policy that is best for the bonus is sure to meet it.
-Between the two, only needs that the question can lead to are kept.
+Only targets that can follow from those at step 0 are kept. A utility with linear tails allows two
+more cuts. A target at or below `assured`, the best return that a policy can guarantee, will be met,
+so V is constant there. A target above `possible` will be missed, so V is linear there.
+
+For a shortfall, V is linear as soon as the mean-optimal policy is sure to miss, since no policy
+does better than its mean. Likewise with a bonus, the target counts as met once the policy that is
+best for the bonus is sure to meet it.
 """
 
 import math
@@ -15,9 +17,10 @@ from functools import lru_cache
 import numpy as np
 
 from planners.augmented.boundary import Boundary
-from planners.augmented.program import TargetRange, Utility
-from planners.augmented.units import largest_amount
+from planners.augmented.program import TargetGrid
+from planners.augmented.units import COARSE_CELLS, grid_extent
 from planners.core.bellman import OptimalValues, expected_next
+from planners.criteria.utilities import FLOOR, SHORTFALL, Utility
 from planners.model.arrays import Floats, Ints
 from planners.model.budget import GRID_STEP_WORK, LONG_WORK, require_memory
 from planners.model.errors import TooLargeError
@@ -26,7 +29,6 @@ from planners.model.indexed import IndexedMDP
 from planners.model.return_range import remaining_range
 from planners.model.table import Table
 
-_COARSE_CELLS = 2000
 _CELL_COST = 10  # Writing a cell and its choice, in multiplications.
 
 
@@ -58,7 +60,7 @@ def require_grid(process: IndexedMDP) -> int:
     process.require_ordinary_size()
     if process.is_infinite_undiscounted:
         return 0
-    return steps_that_matter(process, Fraction(largest_amount(process) or 1) / _COARSE_CELLS)
+    return steps_that_matter(process, Fraction(grid_extent(process)) / COARSE_CELLS)
 
 
 def require_table(process: IndexedMDP, steps: int) -> None:
@@ -85,34 +87,36 @@ def _within_limit(process: IndexedMDP, steps: int) -> int:
 
 
 class Windows:
-    """All arrays are by step and state. After step `steps` the need is ignored."""
+    """All arrays are by step and state. After step `steps` the target is ignored."""
 
     def __init__(
-        self, process: IndexedMDP, question: TargetRange, steps: int, outlook: Boundary
+        self, process: IndexedMDP, grid: TargetGrid, steps: int, boundary: Boundary
     ) -> None:
         count = process.table.state_count
         require_table(process, steps)
-        self.process, self.steps, self.outlook = process, steps, outlook
-        self.ticks = ticks_by_step(question.unit, process.exact_discount, steps)
+        self.process, self.steps, self.boundary = process, steps, boundary
+        self.ticks = ticks_by_step(grid.unit, process.exact_discount, steps)
         self.shifts = lru_cache(maxsize=1)(_round_rewards)
         self.assured, self.first, self.widths = np.empty((3, steps + 1, count), dtype=np.int64)
         self.worst_left, self.best_left = self._range_left()
         possible = self.widths  # Each row is read once more, and then makes way for the widths.
-        self._sweep_back(question.utility, possible)
+        self._sweep_back(grid.utility, possible)
+        if not grid.utility.has_linear_tails:
+            self.assured[:], possible[:] = -FAR, FAR
         self.possible_at_end = possible[-1].copy()
-        self._sweep_forward(question, possible)
+        self._sweep_forward(grid, possible)
 
     def safe_play(self, table: Table, step: int) -> tuple[Ints, Ints]:
-        """Pairs in order of state and then of preference, and the highest need that each assures.
+        """Pairs in order of state and then of preference, and the highest target that each assures.
 
         Of the pairs that keep the level safe, the one with the best mean is played.
         """
         down = self.shifts(table, self.ticks[step])[0]
         assures = _extreme(table, np.minimum, down, self.assured[step + 1])
-        if self.outlook.bonus is not None:
-            pairs = self.outlook.met.pairs_at(table, step)[table.acting]
+        if self.boundary.bonus is not None:
+            pairs = self.boundary.met.pairs_at(table, step)[table.acting]
         else:
-            ahead = expected_next(table, self.outlook.missed.values_at(step + 1))
+            ahead = expected_next(table, self.boundary.missed.values_at(step + 1))
             means = table.mean_reward + self.process.discount * ahead
             pairs = np.lexsort((-means, table.pair_state))
         return pairs, assures[pairs]
@@ -125,7 +129,7 @@ class Windows:
         return (process.final,) * 2 if left == 0 else remaining_range(process, left)
 
     def _sweep_back(self, utility: Utility, possible: Ints) -> None:
-        final, tick, outlook = self.process.final, self.ticks[-1], self.outlook
+        final, tick, boundary = self.process.final, self.ticks[-1], self.boundary
         self.assured[-1], possible[-1] = tick.floor(self.worst_left), tick.ceil(self.best_left)
         self.is_exact = np.array_equal(self.assured[-1], possible[-1])
         for step in reversed(range(self.steps)):
@@ -135,26 +139,25 @@ class Windows:
             self.is_exact &= is_exact and np.array_equal(least[ends], most[ends])
 
             worst = _extreme(table, np.minimum, down, self.assured[step + 1])
-            bound_to = None if outlook.bonus is None else outlook.met
+            bound_to = None if boundary.bonus is None else boundary.met
             self.assured[step] = _chosen(table, worst, least, bound_to, step)
 
-            luck = np.minimum if utility is Utility.FLOOR else np.maximum
+            luck = np.minimum if utility == FLOOR else np.maximum
             best = _extreme(table, luck, up, possible[step + 1])
-            bound_to = outlook.missed if utility is Utility.SHORTFALL else None
+            bound_to = boundary.missed if utility == SHORTFALL else None
             possible[step] = _chosen(table, best, most, bound_to, step)
 
-    def _sweep_forward(self, question: TargetRange, possible: Ints) -> None:
+    def _sweep_forward(self, grid: TargetGrid, possible: Ints) -> None:
         count = self.process.table.state_count
-        low, high = np.full(count, question.first), np.full(count, question.last)
-        self.first[-1], self.widths[-1] = self.assured[-1] + 1, 0
-        self.work = 0.0
-        self.most_shared = 0
+        low, high = np.full(count, grid.first), np.full(count, grid.last)
+        has_tails = grid.utility.has_linear_tails  # Then an ending needs no table.
+        self.work, self.most_shared = 0.0, 0
         for step in range(self.steps):
             table = self.process.table_at(step)
             down, up, _ = self.shifts(table, self.ticks[step])
             first = self.first[step] = np.maximum(self.assured[step] + 1, low)
             last = np.minimum(possible[step], high)
-            self.widths[step] = np.where(table.terminal, 0, np.maximum(last - first + 1, 0))
+            self.widths[step] = np.maximum(last - first + 1, 0) * ~(table.terminal & has_tails)
             low, high, shared = lottery_windows(table, first, self.widths[step], up.sure, down.sure)
 
             sizes, pair_widths = np.diff(table.lottery_start), self.widths[step][table.pair_state]
@@ -172,6 +175,7 @@ class Windows:
                 (high[lottery] - down.further)[is_used],
                 count,
             )
+        self.first[-1], self.widths[-1] = low, 0 if has_tails else np.maximum(high - low + 1, 0)
 
 
 def _chosen(
@@ -186,7 +190,7 @@ def _chosen(
 def lottery_windows(
     table: Table, first: Ints, widths: Ints, most_sure: Ints, least_sure: Ints
 ) -> tuple[Ints, Ints, Ints]:
-    """The needs at which each lottery is drawn, and how many of them are worth a shared table."""
+    """The targets at which each lottery is drawn, and how many of them are worth a shared table."""
     pairs = np.flatnonzero(widths[table.pair_state])
     states, lotteries = table.pair_state[pairs], table.pair_lottery[pairs]
     low, high = hull(

@@ -10,15 +10,15 @@ import numpy as np
 
 from planners.augmented.exact.graph_iteration import LevelSolver, Listing, solver_for
 from planners.augmented.exact.induction import Objective
-from planners.augmented.program import Utility
 from planners.augmented.routes import LevelOptimum
 from planners.criteria.risk_measures import MeanCVaR, VaR
+from planners.criteria.utilities import FLOOR, MISS, SHORTFALL, SUCCESS
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import Budget
 from planners.model.errors import TooLargeError
 from planners.model.numbers import TINY
 
-_SETTLED = 2e-10  # Bounds this close, relatively, are one value.
+_CLOSED = 2e-10  # Bounds this close, relatively, are one value.
 _BATCH = 16  # Levels in one pass.
 
 
@@ -30,7 +30,7 @@ def best_cvars(reachable: Listing, goals: Sequence[MeanCVaR], budget: Budget) ->
         alpha, weight = goal.exactly("alpha"), goal.exactly("weight")
         price = weight / alpha if alpha else Fraction(1)
         shares = {"side" if goal.side else "main": (1 - weight) / price}
-        objective = Objective(Utility.SHORTFALL if alpha else Utility.FLOOR, False, **shares)
+        objective = Objective(SHORTFALL if alpha else FLOOR, **shares)
         if objective not in searches:
             searches[objective] = _LevelSearch(solver_for(reachable, objective, budget))
         optima.append(searches[objective].best(weight, price))
@@ -50,10 +50,10 @@ class _LevelSearch:
             raise TooLargeError("alpha is too small to divide by. Use 0.")
         lower, upper = self._narrow(float(weight), float(price))
         least, most = float(lower.max()), float(upper.max())
-        is_settled = most - least <= _SETTLED * abs(least)
-        place = int(np.argmax(lower >= least - (_SETTLED * abs(least) if is_settled else 0)))
+        is_closed = most - least <= _CLOSED * abs(least)
+        place = int(np.argmax(lower >= least - (_CLOSED * abs(least) if is_closed else 0)))
         needs_integers = False
-        if is_settled:
+        if is_closed:
             shortfall = Fraction(solver.value(level_at(place)))
             least = most = float(weight * level_at(place) + price * shortfall)
         else:
@@ -98,7 +98,7 @@ class _LevelSearch:
         """Bounds on V from the nearest levels tried on either side. Both ends have been."""
         tried, places, levels = np.flatnonzero(is_tried), np.arange(len(is_tried)), self._levels
         before = tried[np.searchsorted(tried, places, side="right") - 1]
-        if self._solver.objective.utility is Utility.FLOOR:
+        if self._solver.objective.utility == FLOOR:
             return self._upper[before]
         after = tried[np.searchsorted(tried, places)]
         rise = _moved(levels[after], 2 * EPSILON) - _moved(levels, -2 * EPSILON)
@@ -117,8 +117,8 @@ def best_vars(reachable: Listing, criteria: Sequence[VaR], budget: Budget) -> li
 def _best_var(reachable: Listing, alpha: Fraction, budget: Budget) -> LevelOptimum:
     """Bisect for the highest level that can be missed with probability at most alpha."""
     # The rarer of meeting and missing the level is the one that floats hold accurately.
-    utility, needed = (Utility.MISS, -alpha) if alpha <= 0.5 else (Utility.SUCCESS, 1 - alpha)
-    solver = solver_for(reachable, Objective(utility if alpha else Utility.FLOOR), budget)
+    utility, needed = (MISS, -alpha) if alpha <= 0.5 else (SUCCESS, 1 - alpha)
+    solver = solver_for(reachable, Objective(utility if alpha else FLOOR), budget)
     underflow = TINY * reachable.size if alpha else 0.0
     near_ties = set()
 

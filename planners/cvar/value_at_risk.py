@@ -1,21 +1,22 @@
-"""The best VaR: the highest level that some policy misses with probability at most alpha.
+"""The VaR search on a grid.
 
-One pass of the lattice program gives the least chance of missing every level.
+    miss(u) = min over policies of P(return < u)
+    best VaR = the highest level u with miss(u) <= alpha
+
+One solution of the augmented MDP gives miss at every u, and so serves every alpha.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
-from planners.augmented.acyclic import within_longest_path
 from planners.augmented.infinite_horizon import reward_direction
-from planners.augmented.program import Layer, Start, Utility, each_state, start_of
-from planners.augmented.refine import Bracket, Reading, Refiner
-from planners.augmented.routes import Routes
-from planners.augmented.units import MOST_TICKS, largest_amount
+from planners.augmented.program import Bracket, Layer, Start, each_state, start_of
+from planners.augmented.refine import AugmentedMDP, Levels
+from planners.augmented.units import MOST_TICKS, grid_extent
 from planners.core.bellman import TIE
 from planners.core.certified import certified_optimum
 from planners.core.expected_return import chance_of_reaching, resting_places
@@ -24,9 +25,9 @@ from planners.core.plan import Plan, Request, smallest_size
 from planners.core.stopping import StoppingProblem
 from planners.criteria.distribution import PROBABILITY_TIE
 from planners.criteria.risk_measures import VaR
+from planners.criteria.utilities import MISS, SUCCESS, Utility
 from planners.cvar.maximin import plan_worst_case
 from planners.cvar.near_ties import NearTies
-from planners.cvar.reachable import best_vars
 from planners.model.arrays import Bools, Floats, Ints
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.indexed import IndexedMDP
@@ -39,26 +40,18 @@ _CERTIFIED = 1e-9  # The relative error of a probability without a horizon.
 _UNDECIDED_TIE = "a probability is too close to alpha to tell which is larger"
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Quantiles:
-    """Bounds by start and alpha, and the needs at which a policy achieves the lower ones."""
+    """Bounds by start and alpha, and the targets at which a policy achieves the lower ones."""
 
     bracket: Bracket
     lower: Floats
     upper: Floats
-    needs: Ints
-    obstacle: str = ""
+    targets: Ints
 
 
-def plan_quantiles(process: IndexedMDP, criteria: Sequence[VaR], request: Request) -> list[Plan]:
-    routes = Routes(_plan_on_grid, best_vars)
-    return routes.plan(
-        process, criteria, request, lambda goal: goal.alpha or process.is_infinite_undiscounted
-    )
-
-
-@within_longest_path
-def _plan_on_grid(process: IndexedMDP, criteria: Sequence[VaR], request: Request) -> list[Plan]:
+def plan_on_grid(process: IndexedMDP, criteria: Sequence[VaR], request: Request) -> list[Plan]:
+    """Plan each criterion. Those with the same utility share one search."""
     plans, groups = {}, dict[bool, list[VaR]]()
     for goal in dict.fromkeys(criteria):
         if goal.alpha == 0:
@@ -73,28 +66,70 @@ def _plan_on_grid(process: IndexedMDP, criteria: Sequence[VaR], request: Request
                 "The VaR is unbounded: enough episodes gain for ever. Add a horizon or a discount."
             )
         for column, goal in enumerate(goals):
-            plans[goal] = Plan(
-                value=float(found.lower[0, column]),
-                lower=float(found.lower[0, column]),
-                upper=float(found.upper[0, column]),
-                method="lattice",
-                make_policy=found.bracket.policy_maker(int(found.needs[0, column])),
-                find_values=partial(_values, process, alphas[column], request),
-                obstacle=found.obstacle,
+            values = partial(_values, process, alphas[column], request)
+            lower, upper, target = (
+                own[0, column] for own in (found.lower, found.upper, found.targets)
             )
+            plans[goal] = found.bracket.plan(lower, upper, target, values)
     return [plans[goal] for goal in criteria]
 
 
+def best_quantiles(
+    process: IndexedMDP, alphas: list[Fraction], starts: list[Start], request: Request
+) -> Quantiles:
+    """Find the highest level that is missed with probability at most alpha.
+
+    A probability within rounding of alpha counts as alpha, so only `upper` is proved.
+    """
+    augmented = AugmentedMDP(process, _utility(alphas), request)
+    needed, distance = _needed(process, alphas)
+    infinite = _infinite_quantiles(process, alphas, starts)
+    is_finite = infinite == 0
+    for levels, steps in _level_ranges(process, starts):
+        for chances in augmented.solutions(levels):
+            lower, targets = _highest(chances, chances.lower, starts, needed - distance)
+            upper, _ = _highest(chances, chances.upper, starts, needed - distance)
+            least, most = lower[is_finite], upper[is_finite]
+            if (is_inside := np.isfinite([least, most]).all()) and len(least):
+                slack = float((most - least).max()) + chances.tick.size
+                excess = request.excess(least, most, smallest_size(process, VaR(0)))
+                augmented.narrow(excess, (float(least.min()) - slack, float(most.max()) + slack))
+        if is_inside:
+            break
+        # Past every path without a cycle, only moves too rare for floats keep a tie with alpha.
+        clear, _ = _highest(chances, chances.upper, starts, needed + distance)
+        is_tied = np.any((upper == np.inf) & (clear < np.inf) & is_finite)
+        most_steps = 16 * len(process.start) + 1000 if is_tied else MOST_TICKS
+        if process.is_infinite_undiscounted and 2 * steps > most_steps:
+            raise TooLargeError(
+                "Episodes last too long to put a bound over the VaR. Add a horizon or a discount."
+            )
+    lower, upper = np.where(is_finite, [lower, upper], infinite)
+    return Quantiles(replace(chances, obstacle=augmented.obstacle), lower, upper, targets)
+
+
+def _level_ranges(process: IndexedMDP, starts: list[Start]) -> Iterator[tuple[Levels, float]]:
+    """Ever wider ranges of levels, each with the number of largest rewards that it spans."""
+    states, step = np.concatenate([start[0] for start in starts]), grid_extent(process)
+    worst, best = return_range(process)
+    low, high = float(worst[states].min()) - step, float(best[states].max()) + step
+    steps = 4 if process.is_infinite_undiscounted else np.inf
+    while True:
+        levels = (max(low, -steps * step), min(high, steps * step))
+        yield levels, steps
+        if levels == (low, high):  # Rounding carried a return past the true range.
+            low, high = low - (high - low), high + (high - low)
+        steps *= 2
+
+
 def _values(process: IndexedMDP, alpha: float | Fraction, request: Request) -> Floats:
-    starts, request = (
-        each_state(np.arange(len(process.start))),
-        replace(request, wants_policy=False),
-    )
+    starts = each_state(np.arange(len(process.start)))
+    request = replace(request, wants_policy=False)
     found = _proved_quantiles(process, [to_fraction(alpha)], starts, request)
     lower, upper = found.lower[:, 0], found.upper[:, 0]
     if request.wants_quick_lattice and np.any(lower < upper):
-        raise TooLargeError(f"The lattice leaves the VaR open: {found.obstacle}.")
-    request.require(lower, upper, smallest_size(process, VaR(0)), found.obstacle, lower)
+        raise TooLargeError(f"The lattice leaves the VaR open: {found.bracket.obstacle}.")
+    request.require(lower, upper, smallest_size(process, VaR(0)), found.bracket.obstacle, lower)
     return lower
 
 
@@ -104,7 +139,7 @@ def _proved_quantiles(
     """`best_quantiles`, with each near tie proved to qualify, or else left out of `lower`."""
     found, ties = best_quantiles(process, alphas, starts, request), NearTies(process)
     needed, distance = _needed(process, alphas)
-    clear, clear_needs = _highest(found.bracket, found.bracket.lower, starts, needed + distance)
+    clear, clear_targets = _highest(found.bracket, found.bracket.lower, starts, needed + distance)
     doubts = [
         (row, column)
         for row, column in np.argwhere(np.isfinite(found.lower) & (clear < found.lower))
@@ -114,16 +149,16 @@ def _proved_quantiles(
         return _proved_quantiles(process, alphas, starts, replace(request, wants_policy=True))
     labels = (tuple(range(len(process.start))), ()) if doubts else ((), ())
     for row, column in doubts:
-        need, states = int(found.needs[row, column]), starts[row][0]
-        make_policy, level = found.bracket.policy_maker(need), need * found.bracket.question.unit
+        target, states = int(found.targets[row, column]), starts[row][0]
+        make_policy, level = found.bracket.policy_maker(target), target * found.bracket.grid.unit
         assert make_policy is not None
         if not ties.is_met(states.tolist(), alphas[column], make_policy(*labels), level):
             worst = (
                 return_range(process)[0][states].min() if clear[row, column] == -np.inf else None
             )
             found.lower[row, column] = clear[row, column] if worst is None else worst
-            found.needs[row, column] = clear_needs[row, column] if worst is None else need
-            found = replace(found, obstacle=_UNDECIDED_TIE)
+            found.targets[row, column] = clear_targets[row, column] if worst is None else target
+            found = replace(found, bracket=replace(found.bracket, obstacle=_UNDECIDED_TIE))
     return found
 
 
@@ -137,72 +172,25 @@ def _needed(process: IndexedMDP, alphas: list[Fraction]) -> tuple[Floats, Floats
 
 
 def _utility(alphas: list[Fraction]) -> Utility:
-    return Utility.SUCCESS if float(min(alphas)) > _NEARLY_ONE else Utility.MISS
+    return SUCCESS if float(min(alphas)) > _NEARLY_ONE else MISS
 
 
 def _highest(
     bracket: Bracket, layer: Layer, starts: list[Start], needed: Floats
 ) -> tuple[Floats, Ints]:
-    """The highest level that is met often enough. Infinite means outside the question."""
+    """The highest level that is met often enough. Infinite means outside the grid."""
     rows = []
     for start in starts:
-        needs = bracket.candidates(start[0])
-        least_miss = np.minimum.accumulate(-layer.mixed(start, needs)[::-1])[::-1]
+        targets = bracket.candidates(start[0])
+        least_miss = np.minimum.accumulate(-layer.mixed(start, targets)[::-1])[::-1]
         met = np.searchsorted(least_miss, -needed, side="right")
-        found = np.where(met == len(needs), np.inf, bracket.tick.amount(needs[met - 1]))
-        rows.append((np.where(met == 0, -np.inf, found), needs[met - 1]))
-    found, needs = (np.array(column) for column in zip(*rows, strict=True))
-    return found, needs
+        found = np.where(met == len(targets), np.inf, bracket.tick.amount(targets[met - 1]))
+        rows.append((np.where(met == 0, -np.inf, found), targets[met - 1]))
+    found, targets = (np.array(column) for column in zip(*rows, strict=True))
+    return found, targets
 
 
-def best_quantiles(
-    process: IndexedMDP, alphas: list[Fraction], starts: list[Start], request: Request
-) -> Quantiles:
-    """A probability within rounding of alpha counts as alpha, so only `upper` is proved."""
-    refiner, floor = Refiner(process, _utility(alphas), request), smallest_size(process, VaR(0))
-    needed, distance = _needed(process, alphas)
-    states, step = np.concatenate([start[0] for start in starts]), largest_amount(process) or 1.0
-    worst, best = return_range(process)
-    low, high = float(worst[states].min()) - step, float(best[states].max()) + step
-    endless = _endless_quantiles(process, alphas, starts)
-
-    def highest(bracket: Bracket, layer: Layer) -> tuple[Floats, Ints]:
-        found, needs = _highest(bracket, layer, starts, needed - distance)
-        return np.where(endless == 0, found, endless), needs
-
-    def read(bracket: Bracket) -> Reading[Quantiles]:
-        (lower, needs), (upper, _) = (
-            highest(bracket, bracket.lower),
-            highest(bracket, bracket.upper),
-        )
-        found = Quantiles(bracket=bracket, lower=lower, upper=upper, needs=needs)
-        least, most = lower[endless == 0], upper[endless == 0]
-        if not np.isfinite([least, most]).all() or len(least) == 0:
-            return Reading(result=found, excess=0, levels=levels)
-        slack = float((most - least).max()) + bracket.tick.size
-        narrowed = (float(least.min()) - slack, float(most.max()) + slack)
-        return Reading(result=found, excess=request.excess(least, most, floor), levels=narrowed)
-
-    reach = 4 * step if process.is_infinite_undiscounted else np.inf
-    while True:
-        levels = (max(low, -reach), min(high, reach))
-        found = refiner.refine(levels, read)
-        if np.isfinite([found.lower[endless == 0], found.upper[endless == 0]]).all():
-            return replace(found, obstacle=refiner.obstacle)
-        if levels == (low, high):  # Rounding carried a return past the true range.
-            low, high = low - (high - low), high + (high - low)
-        reach *= 2
-        # Past every path without a cycle, only moves too rare for floats keep a tie with alpha.
-        clear = _highest(found.bracket, found.bracket.upper, starts, needed + distance)[0]
-        is_tied = np.any((found.upper == np.inf) & (clear < np.inf) & (endless == 0))
-        most_steps = 16 * len(process.start) + 1000 if is_tied else MOST_TICKS
-        if process.is_infinite_undiscounted and reach > most_steps * step:
-            raise TooLargeError(
-                "Episodes last too long to put a bound over the VaR. Add a horizon or a discount."
-            )
-
-
-def _endless_quantiles(process: IndexedMDP, alphas: list[Fraction], starts: list[Start]) -> Floats:
+def _infinite_quantiles(process: IndexedMDP, alphas: list[Fraction], starts: list[Start]) -> Floats:
     """By start and alpha: the quantile where it is infinite, and otherwise 0."""
     if not process.is_infinite_undiscounted:
         return np.zeros((len(starts), len(alphas)))

@@ -6,7 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from planners.augmented.units import MOST_TICKS, exact_unit, largest_amount, unit_near
+from planners.augmented.units import (
+    COARSE_CELLS,
+    MOST_TICKS,
+    exact_unit,
+    grid_extent,
+    largest_amount,
+    unit_near,
+)
 from planners.augmented.windows import require_grid
 from planners.core.chain import Picks, as_model, is_markov, restricted, under
 from planners.core.graph import all_pairs, approach, reachable
@@ -30,7 +37,6 @@ from planners.policies.resumed import ResumedPolicy
 MOST_GRID_WORK = MOST_WORK / 4
 _USUAL_WORK = DEFAULT_WORK / 3  # A grid may be refined twice.
 _RULE_MOVES = 1.2 * _USUAL_WORK / MOVE_WORK  # For a policy that no grid can follow.
-_FIRST_CELLS = 2000
 _DEFAULT_ERROR = 1e-4  # As a share of the range of returns.
 _DEFAULT_MISSING = 1e-14
 
@@ -121,8 +127,8 @@ def _on_finer_grids(
     model: MDP, policy: Policy, error: float | None, missing: float, rare_work: float
 ) -> Atoms:
     process = model.process
-    extent = largest_amount(process) or 1.0
-    cells = 20 if process.is_infinite_undiscounted else _FIRST_CELLS
+    extent = grid_extent(process)
+    cells = 20 if process.is_infinite_undiscounted else COARSE_CELLS
     unit = unit_near(process, extent / cells)
     grid = ForwardGrid(model, policy, unit, 10 * _USUAL_WORK, missing, rare_work=rare_work)
     while True:

@@ -24,7 +24,7 @@ from planners.core.plan import Plan, Request, smallest_size
 from planners.criteria.basic import CVaR
 from planners.criteria.risk_measures import EVaR
 from planners.cvar.maximin import plan_worst_case
-from planners.cvar.search import plan_cvars
+from planners.cvar.plans import plan_cvars
 from planners.entropic.planner import EntropicPlanner
 from planners.model.arrays import Floats
 from planners.model.budget import EASY_WORK, sweeps_within

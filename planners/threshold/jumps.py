@@ -119,7 +119,7 @@ def within_horizon(
     return layers[::-1]
 
 
-def without_end(
+def without_horizon(
     process: IndexedMDP,
     direction: int,
     amounts: Amounts,

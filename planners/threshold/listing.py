@@ -15,7 +15,7 @@ from planners.model.mdp import MDP
 from planners.model.return_range import return_range
 from planners.model.table import Table
 from planners.policies.policy import Policy
-from planners.threshold.jumps import Jumps, within_horizon, without_end
+from planners.threshold.jumps import Jumps, within_horizon, without_horizon
 from planners.threshold.points import Amounts
 
 
@@ -35,7 +35,9 @@ class Listing:
             )
             steps = None if is_one_way else longest_path(model.table, ~model.table.terminal)
             if steps is None and not process.is_infinite_undiscounted:
-                raise TooLargeError("Discounted curves without a horizon jump at endless levels.")
+                raise TooLargeError(
+                    "Discounted curves without a horizon jump at infinitely many levels."
+                )
             if steps is None:
                 self._direction = reward_direction(process)
                 self._list_as_far_as(up_to if self._direction > 0 else Fraction(0))
@@ -65,13 +67,13 @@ class Listing:
             raise ValueError("Returns have no floor here. Say where to start, with low=.")
         return Fraction(worst - 1e-9 * (abs(worst) + self.model.process.largest_reward))
 
-    def endless(self, table: Table) -> Jumps:
+    def restricted_to(self, table: Table) -> Jumps:
         """The jumps at the same points, where only this table's pairs are played."""
         process, nowhere = (
             replace(self.model.process, table=table),
             np.zeros(table.state_count, bool),
         )
-        return without_end(
+        return without_horizon(
             process, self._direction, self._amounts, self._rewards, nowhere, self._farthest
         )
 
@@ -79,7 +81,9 @@ class Listing:
         table, is_unknown = self._stage(0)
         process = replace(self.model.process, table=table)
         self._layers = [
-            without_end(process, self._direction, self._amounts, self._rewards, is_unknown, level)
+            without_horizon(
+                process, self._direction, self._amounts, self._rewards, is_unknown, level
+            )
         ]
         self._farthest = level
 

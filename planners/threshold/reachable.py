@@ -6,9 +6,9 @@ from fractions import Fraction
 
 from planners.augmented.exact.graph_iteration import Listing, solver_for
 from planners.augmented.exact.induction import Objective
-from planners.augmented.program import Utility
 from planners.augmented.routes import LevelOptimum
 from planners.criteria.basic import Shortfall, Threshold
+from planners.criteria.utilities import MISS, SHORTFALL, SUCCESS
 from planners.model.budget import Budget
 from planners.model.numbers import to_fraction
 from planners.model.rounding import meant
@@ -22,12 +22,12 @@ def best_targets(
     """Every term of these sums has the same sign, so floats give them to nearly all digits."""
     optima = []
     for criterion in criteria:
-        level, objective = _exact_level(reachable, criterion), Objective(Utility.SHORTFALL)
+        level, objective = _exact_level(reachable, criterion), Objective(SHORTFALL)
         if isinstance(criterion, Threshold):
-            objective = Objective(Utility.SUCCESS, criterion.strict)
+            objective = Objective(replace(SUCCESS, is_strict=criterion.strict))
         value = solver_for(reachable, objective, budget).value(level)
         if value > _ALMOST_SURE:  # Only the chance to miss tells a sure thing from a near one.
-            objective = replace(objective, utility=Utility.MISS)
+            objective = Objective(replace(MISS, is_strict=objective.utility.is_strict))
             value = 1 + solver_for(reachable, objective, budget).value(level)
         optima.append(LevelOptimum(lower=value, upper=value, objective=objective, level=level))
     return optima

@@ -84,7 +84,7 @@ class Uniformity:
 
     def _shortfalls(self, allowed: Bools, end: int) -> Floats:
         """By state: the most that the best use of the allowed pairs loses in any column."""
-        values = self.listing.endless(self.table.keeping(allowed)).values[:, :end]
+        values = self.listing.restricted_to(self.table.keeping(allowed)).values[:, :end]
         # Each step may tie within CURVE_TIE, and an episode has many.
         return (self.jumps.values[:, :end] * (1 - 1000 * CURVE_TIE) - values).max(axis=1)
 

@@ -11,8 +11,8 @@ from fractions import Fraction
 import numpy as np
 
 from planners.augmented.exact.reachable_returns import Nodes, Reachable, Returns
-from planners.augmented.program import Utility
 from planners.core.bellman import TIE
+from planners.criteria.utilities import SHORTFALL, StepUtility, Utility
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, owners_of
 from planners.model.budget import ARRAY_OPERATION, PYTHON_OPERATION, Budget
 from planners.model.exact_rewards import whole_multiples
@@ -27,7 +27,6 @@ class Objective:
     """E[utility of (return - level)] + `main` * E[return] + `side` * E[side return]."""
 
     utility: Utility
-    is_strict: bool = False  # Whether a return that equals the level misses it.
     main: Fraction = Fraction(0)
     side: Fraction = Fraction(0)
 
@@ -50,7 +49,11 @@ class Induction:
 
     def bounds(self, levels: list[Fraction]) -> tuple[Floats, Floats]:
         """At each level, a value that the policy achieves and one that no policy beats."""
-        if self.objective.main or self.objective.side:
+        if (
+            self.objective.main
+            or self.objective.side
+            or not self.objective.utility.has_linear_tails
+        ):
             both = self._values(levels, [-self.rounding, self.rounding])
             return both[::2], both[1::2]
         values = self._values(levels, [0.0])  # Terms of one sign cannot cancel.
@@ -95,7 +98,8 @@ class Induction:
         )
         payoffs = np.column_stack([self._utilities(level) for level in levels])
         if main or len(leanings) > 1:
-            payoffs = np.repeat(payoffs, len(leanings), axis=1) * (1 - lean)  # None is positive.
+            payoffs = np.repeat(payoffs, len(leanings), axis=1)
+            payoffs *= 1 + lean * np.sign(payoffs)
             payoffs += main * (self.returns[:, None] + np.abs(self.returns)[:, None] * lean)
         values = np.zeros((0, len(lean)))
         for layer, ending in zip(reachable.layers[::-1], reachable.endings[::-1], strict=True):
@@ -119,17 +123,12 @@ class Induction:
     def _utilities(self, level: Fraction) -> Floats:
         """The utility of each return. Which side of the level it lies on is decided exactly."""
         reachable, utility = self.reachable, self.objective.utility
-        missed, utilities = self._missed(level), np.full(len(self.returns), utility.if_met)
-        utilities[:missed] = utility.if_missed
-        if utility is Utility.SHORTFALL and missed:
-            nearest = reachable.returns[missed - 1]
-            utilities[:missed] = reachable.in_floats(reachable.returns[:missed] - nearest)
-            utilities[:missed] += float(reachable.exact_return(missed - 1) - level)
-        return utilities
-
-    def _missed(self, level: Fraction) -> int:
-        """The number of returns that miss the level."""
-        return self.reachable.count_below(level, or_equal=self.objective.is_strict)
+        if isinstance(utility, StepUtility):
+            is_missed = np.arange(len(self.returns)) < reachable.count_below(
+                level, utility.is_strict
+            )
+            return np.where(is_missed, utility.if_missed, utility.if_met)
+        return utility.of_many(_surpluses(reachable, level))
 
     def _sides(self, layer: Nodes) -> tuple[Floats, Floats]:
         """The side reward of each move, and of each node where the episode ends."""
@@ -177,14 +176,31 @@ def exact_payoffs(
     utility, main = objective.utility, objective.main
     unit = level.denominator * main.denominator
     denominator, returns = reachable.denominator * unit, reachable.returns.astype(object)
-    is_missed = np.arange(len(returns)) < reachable.count_below(level, objective.is_strict)
+    is_missed = np.arange(len(returns)) < reachable.count_below(level, utility.is_strict)
     payoffs = returns * (main.numerator * level.denominator)
-    if utility is Utility.SHORTFALL:
+    if utility == SHORTFALL:
         payoffs[is_missed] += returns[is_missed] * unit - int(level * denominator)
-    elif utility is not Utility.FLOOR:
-        payoffs[is_missed] += int(utility.if_missed) * denominator
-        payoffs[~is_missed] += int(utility.if_met) * denominator
-    return payoffs, denominator, is_missed & (utility is Utility.FLOOR)
+        return payoffs, denominator, np.zeros_like(is_missed)
+    if isinstance(utility, StepUtility):
+        values, kind = np.array([utility.if_met, utility.if_missed]), is_missed.astype(np.int64)
+    else:  # Each float that the utility gives is taken as exact.
+        values, kind = np.unique(utility.of_many(_surpluses(reachable, level)), return_inverse=True)
+    is_forbidden = values == -np.inf
+    wholes, scale = whole_multiples(list(map(Fraction, np.where(is_forbidden, 0.0, values))))
+    return payoffs * scale + wholes[kind] * denominator, denominator * scale, is_forbidden[kind]
+
+
+def _surpluses(reachable: Returns, level: Fraction) -> Floats:
+    """Each return minus the level, measured from the nearest return so that no digits cancel."""
+    missed, parts = reachable.count_below(level, False), []
+    for own, nearest in (
+        (reachable.returns[:missed], missed - 1),
+        (reachable.returns[missed:], missed),
+    ):
+        if len(own):
+            gap = float(reachable.exact_return(nearest) - level)
+            parts.append(reachable.in_floats(own - reachable.returns[nearest]) + gap)
+    return np.concatenate(parts)
 
 
 def _ties(layer: Nodes, pair_values: Floats) -> Bools:

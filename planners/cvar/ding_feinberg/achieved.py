@@ -17,7 +17,7 @@ from planners.criteria.basic import CVaR
 from planners.criteria.risk_measures import MeanCVaR
 from planners.cvar.ding_feinberg.policies import PiecePolicy, stages_of, target_rules
 from planners.cvar.ding_feinberg.recursion import RiskLevelRecursion
-from planners.cvar.search import plan_cvars
+from planners.cvar.plans import plan_cvars
 from planners.distributional.forward_grid import ForwardGrid
 from planners.distributional.histories import follow_histories
 from planners.distributional.returns import MOST_GRID_WORK, return_atoms

@@ -28,7 +28,7 @@ from planners.criteria.basic import CVaR
 from planners.criteria.risk_measures import MeanCVaR
 from planners.cvar.ding_feinberg.achieved import achieve
 from planners.cvar.ding_feinberg.recursion import RiskLevelRecursion, recurse
-from planners.cvar.search import plan_cvars, require_sides
+from planners.cvar.plans import plan_cvars, require_sides
 from planners.model.arrays import Floats
 from planners.model.indexed import IndexedMDP
 

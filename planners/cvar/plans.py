@@ -1,0 +1,61 @@
+"""The planners of CVaR, MeanCVaR and VaR, over all history-dependent policies.
+
+Each maximises over a level of the return, with an expected utility inside. That search is written
+for a grid of returns (`search.py`, `value_at_risk.py`) and for a list of the reachable returns
+(`reachable.py`). `Routes` picks between the two.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from planners.augmented.routes import Routes
+from planners.core.plan import Plan, Request
+from planners.criteria.basic import CVaR
+from planners.criteria.risk_measures import MeanCVaR, VaR
+from planners.cvar import reachable, search, value_at_risk
+from planners.model.errors import ModelError
+from planners.model.indexed import IndexedMDP
+
+
+def plan_cvars(
+    process: IndexedMDP, criteria: Sequence[CVaR | MeanCVaR], request: Request
+) -> list[Plan]:
+    """CVaR is the largest u + E[min(return - u, 0)] / alpha (Rockafellar and Uryasev).
+
+    The maxima over the level u and over policies can be swapped. So the augmented MDP gives the
+    best shortfall at every u, and a search picks the best u.
+    """
+    goals = [_as_mean_cvar(goal) for goal in criteria]
+    for goal in goals:
+        require_sides(process, goal)
+    routes = Routes(on_grid=search.plan_on_grid, over_reachable=reachable.best_cvars)
+    without_level = [goal for goal in goals if not _depends_on_level(process, goal)]
+    return routes.plan(process, goals, request, without_level)
+
+
+def plan_quantiles(process: IndexedMDP, criteria: Sequence[VaR], request: Request) -> list[Plan]:
+    """The best VaR is the highest level that some policy misses with probability at most alpha."""
+    routes = Routes(on_grid=value_at_risk.plan_on_grid, over_reachable=reachable.best_vars)
+    worst_cases = [
+        goal for goal in criteria if not (goal.alpha or process.is_infinite_undiscounted)
+    ]
+    return routes.plan(process, criteria, request, without_level=worst_cases)
+
+
+def require_sides(process: IndexedMDP, goal: MeanCVaR) -> None:
+    if goal.side and process.table.outcome_side is None and not process.side_final.any():
+        raise ModelError(
+            "side=True needs side rewards, and this model has none. Give its rows a sixth entry."
+        )
+
+
+def _as_mean_cvar(goal: CVaR | MeanCVaR) -> MeanCVaR:
+    alpha: Any = goal.exactly("alpha")
+    return MeanCVaR(alpha, 1) if isinstance(goal, CVaR) else goal
+
+
+def _depends_on_level(process: IndexedMDP, goal: MeanCVaR) -> bool:
+    """The mean does not, and neither does the worst case under a horizon or a discount."""
+    if goal.alpha == 1 or goal.weight == 0:
+        return False
+    return goal.alpha > 0 or goal.weight < 1 or process.is_infinite_undiscounted
