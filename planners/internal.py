@@ -66,6 +66,7 @@ from planners.model.errors import TooLargeError
 from planners.model.collected_range import collected_range
 from planners.surveys import LongRunChain, ReturnRanges, can_outlast, chain_if_small
 from planners.surveys import curves_if_quick
+from planners.core.unroll import distinct_rows
 
 # Files, and the spellings of criteria, labels and numbers.
 from planners.dispatch import criterion_types
@@ -75,14 +76,16 @@ from planners.io.files import as_path, replacing, writable_path
 _LATE = {
     "planners.core.linear": ("PolicyEquations",),
     "planners.io.policy_csv": ("read_policy", "write_policy"),
-    "planners.io.sheet": ("Column", "Sheet", "read_sheet"),
+    "planners.io.layout": ("Column",),
+    "planners.io.sheet": ("Sheet", "read_sheet"),
     "planners.io.spelling": ("read_label", "read_number", "spell_label", "spell_number"),
     "planners.parse_criterion": ("parse_criterion", "spellings"),
 }
 if TYPE_CHECKING:
     from planners.core.linear import PolicyEquations
     from planners.io.policy_csv import read_policy, write_policy
-    from planners.io.sheet import Column, Sheet, read_sheet
+    from planners.io.layout import Column
+    from planners.io.sheet import Sheet, read_sheet
     from planners.io.spelling import read_label, read_number, spell_label, spell_number
     from planners.parse_criterion import parse_criterion, spellings
 else:

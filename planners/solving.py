@@ -20,11 +20,40 @@ from planners.policies.policy import Policy
 def solve(
     model: MDP, criterion: Criterion, *, method: str | None = None, tolerance: float | None = None
 ) -> Solution:
-    """The best value of the criterion over all policies, those with memory included.
+    """Find the best value of a criterion over all policies, those with memory included.
 
-    `tolerance` is the widest `upper - lower` wanted where the answer is not exact. If it cannot
-    be met, ToleranceError carries the best result. The default aims for four digits.
+    Parameters
+    ----------
+    model : MDP
+    criterion : Criterion
+        What to optimise, such as `Mean()` or `CVaR(0.1)`.
+    method : str, optional
+        One of the criterion's algorithms. The default suits most models.
+    tolerance : float, optional
+        The widest `upper - lower` to accept where the answer is not exact. By default the planner
+        tries for four digits.
 
+    Returns
+    -------
+    Solution
+        Proved bounds on the optimum, and a policy that achieves `value`.
+
+    Raises
+    ------
+    ModelError
+        If the criterion is not defined for this model.
+    ToleranceError
+        If `tolerance` cannot be met. Its `result` is the best solution found.
+    ValueError
+        If an argument is invalid, or the work would take too much memory or time.
+
+    Warns
+    -----
+    ToleranceWarning
+        If no tolerance was given, and the bounds are wider than usual.
+
+    Examples
+    --------
     >>> from planners import MDP, CVaR, Mean, solve
     >>> rows = [("a", "safe", "b", 1, 1), ("a", "bet", "b", 0.5, -2), ("a", "bet", "b", 0.5, 6)]
     >>> model = MDP.from_rows(rows)
@@ -43,8 +72,27 @@ def solve_many(
     method: str | None = None,
     tolerance: float | None = None,
 ) -> list[Solution]:
-    """`solve` for each criterion. One pass serves every alpha of CVaR, or every level.
+    """Solve for several criteria. One pass serves every alpha of CVaR, or every level.
 
+    Parameters
+    ----------
+    model : MDP
+    criteria : iterable of Criterion
+    method, tolerance
+        As in `solve`. They apply to every criterion.
+
+    Returns
+    -------
+    list of Solution
+        In the order of `criteria`.
+
+    Raises
+    ------
+    ModelError, ToleranceError, ValueError
+        As in `solve`. A ToleranceError's `result` is the whole list.
+
+    Examples
+    --------
     >>> from planners import MDP, CVaR, solve_many
     >>> rows = [("a", "safe", "b", 1, 1), ("a", "bet", "b", 0.5, -2), ("a", "bet", "b", 0.5, 6)]
     >>> [best.value for best in solve_many(MDP.from_rows(rows), [CVaR(0.5), CVaR(1)])]

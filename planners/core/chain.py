@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from planners.core.bellman import require_steps
 from planners.model.arrays import Floats, Ints, items_of, starts_of
 from planners.model.budget import require_memory
 from planners.model.build import Dynamics
-from planners.model.exact import exact_numbers, exact_shares
+from planners.model.exact import exact_entries, exact_numbers, shares_of
 from planners.model.indexed import IndexedMDP
+from planners.model.lattice import snap
 from planners.model.mdp import MDP
 from planners.model.numbers import TINY, Numbers
 from planners.model.table import ExactNumbers, Table
@@ -37,30 +39,43 @@ class _Stages:
 
 
 @dataclass(frozen=True, eq=False)
-class _PickedNumbers:
-    """The exact numbers of `restricted(table, picks)`."""
+class MixedMoves:
+    """Lotteries that mix a policy's random actions. Each move is a pair and outcome of `table`."""
 
     table: Table
-    picks: Picks
+    lottery_start: Ints
+    pair: Ints
+    outcome: Ints
+    action_probability: Floats
 
-    def __call__(self) -> ExactNumbers:
-        table, pairs, whole = self.table, self.picks.pairs, exact_numbers(self.table)
-        firsts = np.flatnonzero(np.diff(table.pair_state[pairs], prepend=-1))
-        if len(firsts) == len(pairs):
-            outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))[1]
-            return ExactNumbers(
-                outcome_probability=[whole.outcome_probability[item] for item in outcomes],
-                pair_reward=[whole.pair_reward[pair] for pair in pairs],
-                outcome_reward=[whole.outcome_reward[item] for item in outcomes],
-            )
-        shares = exact_shares(Numbers(self.picks.weights), np.append(firsts, len(pairs)))
-        moves = list(zip(*items_of(table.lottery_start, table.pair_lottery[pairs]), strict=True))
+    def as_table(self, pair_start: Ints, pair_action: Ints, outcome_state: Ints) -> Table:
+        """The table in which each pair has one of these lotteries."""
+        table, outcome = self.table, self.outcome
+        probability = self.action_probability * table.outcome_probability[outcome]
+        reward = table.pair_reward[self.pair] + table.outcome_reward[outcome]
+        return Table(
+            pair_start=pair_start,
+            pair_action=pair_action,
+            pair_reward=np.zeros(len(pair_action)),
+            pair_lottery=np.arange(len(pair_action)),
+            lottery_start=self.lottery_start,
+            outcome_state=outcome_state,
+            outcome_probability=np.maximum(probability, TINY),
+            outcome_reward=snap(reward, table.scale),
+            outcome_signals=table.signals_at(outcome),
+            scale=table.scale,
+            source=self._exact_numbers,
+        )
+
+    def _exact_numbers(self) -> ExactNumbers:
+        given, outcomes = exact_numbers(self.table), self.outcome.tolist()
+        shares = zip(Numbers(self.action_probability).exact(), outcomes, strict=True)
+        weights = [share * given.outcome_probability[outcome] for share, outcome in shares]
+        moves = zip(self.pair.tolist(), outcomes, strict=True)
         return ExactNumbers(
-            outcome_probability=[shares[i] * whole.outcome_probability[item] for i, item in moves],
-            pair_reward=[Fraction(0)] * len(firsts),
-            outcome_reward=[
-                whole.pair_reward[pairs[i]] + whole.outcome_reward[item] for i, item in moves
-            ],
+            outcome_probability=shares_of(weights, self.lottery_start),
+            pair_reward=[Fraction(0)] * (len(self.lottery_start) - 1),
+            outcome_reward=[given.pair_reward[i] + given.outcome_reward[j] for i, j in moves],
         )
 
 
@@ -79,7 +94,7 @@ def under(model: MDP, policy: Policy) -> IndexedMDP:
     picks, states = [], np.flatnonzero(process.start)
     for step in range(model.horizon):
         picks.append(_ask(model, policy, step, states))
-        states = _successors(table, picks[-1].pairs)
+        states = table.next_states(picks[-1].pairs)
     return replace(process, stages=_Stages(table, picks))
 
 
@@ -96,31 +111,30 @@ def restricted(table: Table, picks: Picks) -> Table:
     """The table with one pair for each state that has picks. The others become terminal."""
     pairs, states = picks.pairs, table.pair_state[picks.pairs]
     is_first = np.diff(states, prepend=-1) > 0
-    if is_first.all():
-        used, lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
-        owner, outcome = items_of(table.lottery_start, used)
-        sure, further = table.pair_reward[pairs], table.outcome_reward[outcome]
-        probability = table.outcome_probability[outcome]
-    else:
+    pair_start = starts_of(np.bincount(states[is_first], minlength=table.state_count))
+    if not is_first.all():
         size = 100 * table.move_count(pairs)
         require_memory(size, "Following this random policy", "Give fewer actions a chance.")
         moves = table.moves(pairs)
-        owner, outcome = (np.cumsum(is_first) - 1)[moves.owner], moves.outcome
-        lottery = np.arange(np.count_nonzero(is_first))
-        sure, further = np.zeros(len(lottery)), moves.reward
-        probability = np.maximum(moves.probability * picks.weights[moves.owner], TINY)
+        start = starts_of(np.bincount((np.cumsum(is_first) - 1)[moves.owner]))
+        mixed = MixedMoves(
+            table, start, pairs[moves.owner], moves.outcome, picks.weights[moves.owner]
+        )
+        return mixed.as_table(pair_start, table.pair_action[pairs[is_first]], moves.state)
+    used, lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
+    owner, outcomes = items_of(table.lottery_start, used)
     return Table(
-        pair_start=starts_of(np.bincount(states[is_first], minlength=table.state_count)),
-        pair_action=table.pair_action[pairs[is_first]],
-        pair_reward=sure,
+        pair_start=pair_start,
+        pair_action=table.pair_action[pairs],
+        pair_reward=table.pair_reward[pairs],
         pair_lottery=lottery,
         lottery_start=starts_of(np.bincount(owner)),
-        outcome_state=table.outcome_state[outcome],
-        outcome_probability=probability,
-        outcome_reward=further,
-        outcome_signals=table.signals_at(outcome),
+        outcome_state=table.outcome_state[outcomes],
+        outcome_probability=table.outcome_probability[outcomes],
+        outcome_reward=table.outcome_reward[outcomes],
+        outcome_signals=table.signals_at(outcomes),
         scale=table.scale,
-        source=_PickedNumbers(table, picks),
+        source=partial(exact_entries, table, pairs, outcomes),
     )
 
 
@@ -131,11 +145,6 @@ def _ask(model: MDP, policy: Policy, step: int, states: Ints) -> Picks:
     return Picks(pairs, choices.probability)
 
 
-def _successors(table: Table, pairs: Ints) -> Ints:
-    _, outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))
-    return np.unique(table.outcome_state[outcomes])
-
-
 def _steady_picks(model: MDP, policy: Policy) -> Picks:
     table = model.table
     if isinstance(policy, TablePolicy | StochasticPolicy):
@@ -143,12 +152,16 @@ def _steady_picks(model: MDP, policy: Policy) -> Picks:
         pairs = table.find_pairs(table.acting[choices.owner], choices.action)
         if np.all(pairs >= 0):
             return Picks(pairs, choices.probability)
-    # The policy need only answer where it can get to.
-    is_seen = model.process.start > 0
+    return reachable_picks(model, policy)
+
+
+def reachable_picks(model: MDP, policy: Policy) -> Picks:
+    """What a stationary policy plays in the states that it reaches. It is asked about no others."""
+    table, is_seen = model.table, model.process.start > 0
     states, found = np.flatnonzero(is_seen), list[Picks]()
     while len(states) and len(found) != model.horizon:
         found.append(_ask(model, policy, len(found), states))
-        states = _successors(table, found[-1].pairs)
+        states = table.next_states(found[-1].pairs)
         states = states[~is_seen[states]]
         is_seen[states] = True
     pairs = np.concatenate([picks.pairs for picks in found])

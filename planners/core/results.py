@@ -12,8 +12,17 @@ from planners.policies.policy import Policy
 
 @dataclass(frozen=True, kw_only=True)
 class Value:
-    """A policy's value, which is proved to lie in [lower, upper]. They meet where it is exact.
+    """The value of a given policy, as `evaluate` returns it.
 
+    Attributes
+    ----------
+    value : float
+        The best estimate.
+    lower, upper : float
+        Proved bounds on the true value. They are equal where it is exact.
+
+    Examples
+    --------
     >>> from planners import MDP, Mean, evaluate
     >>> evaluate(MDP.from_rows([("a", "go", "b", 1, 5)]), {"a": "go"}, Mean())
     Value(value=5.0, lower=5.0, upper=5.0)
@@ -26,11 +35,29 @@ class Value:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
-    """The optimum lies in [lower, upper], and `policy` is certain to achieve `value`.
+    """The optimum of a criterion and a policy that achieves it, as `solve` returns them.
 
-    `method` names the algorithm. `level` is CVaR's optimal level, and otherwise None.
-    `Average` and `Blackwell` give each state's `bias`, and `Blackwell` its `discounted_values`.
+    A solution can be pickled. If its `values` had not been found by then, the loaded copy solves
+    the model again when they are first read.
 
+    Attributes
+    ----------
+    value : float
+        A value that `policy` is certain to achieve.
+    lower, upper : float
+        Proved bounds on the optimum. They are equal where it is exact.
+    policy : Policy
+    method : str
+        The name of the algorithm.
+    level : float or None
+        For CVaR, the optimal level of the return in Rockafellar and Uryasev's formula.
+    bias : ndarray or None
+        For `Average` and `Blackwell`, the bias of each state, by index.
+    discounted_values : tuple or None
+        For `Blackwell`, each state's value as a rational function of the discount.
+
+    Examples
+    --------
     >>> from planners import MDP, Mean, solve
     >>> best = solve(MDP.from_rows([("a", "slow", "b", 1, 2), ("a", "fast", "b", 1, 5)]), Mean())
     >>> best.value, best.values.tolist(), best.policy.as_dict()

@@ -1,19 +1,15 @@
 """A model under a policy with memory, as a chain over its (step, state, memory) nodes."""
 
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from itertools import pairwise
 
 import numpy as np
 
+from planners.core.chain import MixedMoves
 from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import EASY_WORK, memory_limit
 from planners.model.errors import TooLargeError
-from planners.model.exact import exact_numbers
 from planners.model.indexed import IndexedMDP
 from planners.model.mdp import MDP
-from planners.model.numbers import TINY, Numbers
-from planners.model.table import ExactNumbers, Table
 from planners.policies.forms import pairs_chosen
 from planners.policies.policy import Memory, Policy, each_memory
 
@@ -37,10 +33,6 @@ class Branches:
     outcome_probability: Floats
     reward: Floats
 
-    @property
-    def probability(self) -> Floats:
-        return np.maximum(self.action_probability * self.outcome_probability, TINY)
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Chain:
@@ -50,31 +42,6 @@ class Chain:
     node_state: Ints
     outcome_action: Ints
     is_frontier: Bools  # The nodes that are terminal only because they were not followed.
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _UnrolledNumbers:
-    """A chain's exact numbers. Each move is a pair and an outcome of the model's table."""
-
-    table: Table
-    lottery_start: Ints
-    pair: Ints
-    outcome: Ints
-    action_probability: Floats
-
-    def __call__(self) -> ExactNumbers:
-        given, outcomes = exact_numbers(self.table), self.outcome.tolist()
-        shares = zip(Numbers(self.action_probability).exact(), outcomes, strict=True)
-        weights = [share * given.outcome_probability[outcome] for share, outcome in shares]
-        for first, end in pairwise(self.lottery_start.tolist()):
-            if (total := sum(weights[first:end])) != 1:
-                weights[first:end] = [weight / total for weight in weights[first:end]]
-        moves = zip(self.pair.tolist(), outcomes, strict=True)
-        return ExactNumbers(
-            outcome_probability=weights,
-            pair_reward=[Fraction(0)] * (len(self.lottery_start) - 1),
-            outcome_reward=[given.pair_reward[i] + given.outcome_reward[j] for i, j in moves],
-        )
 
 
 def branch(
@@ -176,26 +143,15 @@ def unroll(
 
     node_state = joined(node_states)
     sizes = np.bincount(joined(sources), minlength=len(node_state))
-    count, outcome = np.count_nonzero(sizes), joined([layer.outcome for layer in layers])
-    chain_table = Table(
-        pair_start=starts_of((sizes > 0).astype(np.int64)),
-        pair_action=np.zeros(count, dtype=np.int64),
-        pair_reward=np.zeros(count),
-        pair_lottery=np.arange(count),
+    moves = MixedMoves(
+        table=table,
         lottery_start=starts_of(sizes[sizes > 0]),
-        outcome_state=joined(targets),
-        outcome_probability=joined([layer.probability for layer in layers], float),
-        outcome_reward=joined([layer.reward for layer in layers], float),
-        outcome_signals=table.signals_at(outcome),
-        scale=table.scale,
-        source=_UnrolledNumbers(
-            table=table,
-            lottery_start=starts_of(sizes[sizes > 0]),
-            pair=joined([layer.pair for layer in layers]),
-            outcome=outcome,
-            action_probability=joined([layer.action_probability for layer in layers], float),
-        ),
+        pair=joined([layer.pair for layer in layers]),
+        outcome=joined([layer.outcome for layer in layers]),
+        action_probability=joined([layer.action_probability for layer in layers], float),
     )
+    pair_start = starts_of((sizes > 0).astype(np.int64))
+    chain_table = moves.as_table(pair_start, np.zeros(pair_start[-1], np.int64), joined(targets))
     given_start = process.given_start or {}
     chain = replace(
         process,

@@ -34,7 +34,7 @@ _DEEP_WORK = 4  # How many times as much a cell costs when it has a depth.
 class Cells:
     """Row r holds ticks first[r] to last[r], the first of them at index begin[r].
 
-    Where `depth` is given, it scales `mass` and `moment`, as in `flow_kernels`.
+    Where `depth` is given, it scales `mass` and `moment`, as in `forward_kernels`.
     """
 
     first: Ints

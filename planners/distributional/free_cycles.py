@@ -10,11 +10,9 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from planners.core.elimination import Elimination
-from planners.model.arrays import Bools, Ints, starts_of
+from planners.model.arrays import starts_of
 from planners.model.budget import (
     DEFAULT_WORK,
     PYTHON_OPERATION,
@@ -23,6 +21,7 @@ from planners.model.budget import (
     memory_limit,
     require_memory,
 )
+from planners.model.cycles import on_cycles
 from planners.model.numbers import TINY
 from planners.model.table import Table
 
@@ -87,14 +86,6 @@ def without_free_cycles(table: Table) -> tuple[Table, bool]:
         source=None,
     )
     return result, not is_held.all()
-
-
-def on_cycles(count: int, source: Ints, target: Ints, is_allowed: Bools) -> Bools:
-    """The allowed moves that lie on a cycle of allowed moves."""
-    edges = (source[is_allowed], target[is_allowed])
-    graph = csr_array((np.ones(len(edges[0])), edges), shape=(count, count))
-    component = connected_components(graph, connection="strong")[1]
-    return is_allowed & (component[source] == component[target])
 
 
 def _ways_out(*columns: list[Any], budget: Budget) -> np.ndarray:

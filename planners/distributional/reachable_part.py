@@ -1,9 +1,11 @@
 """A model cut down to what a policy can meet, so that nothing else sets the size of a grid."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
 
+from planners.core.chain import reachable_picks
 from planners.core.graph import all_pairs, reachable
 from planners.model.arrays import Bools, items_of
 from planners.model.build import dynamics_from_lotteries
@@ -41,20 +43,7 @@ def reachable_part(model: MDP, policy: Policy) -> MDP:
 
 def _played(model: MDP, policy: Policy) -> Bools:
     """The pairs that the policy may play at some step."""
-    table = model.table
-    if policy.steady_from != 0:
-        return all_pairs(table)
-    is_played, is_seen = np.zeros(table.pair_count, dtype=bool), model.process.start > 0
-    states, step = np.flatnonzero(is_seen), 0
-    # The policy need only answer where it can get to.
-    while len(states := states[~table.terminal[states]]) and step != model.horizon:
-        choices = policy.choices(step, states, np.zeros(len(states)))
-        pairs = table.find_pairs(states[choices.owner], choices.action)
-        if np.any(pairs < 0):  # Following the policy will name the fault, if it gets this far.
-            return all_pairs(table)
-        is_played[pairs] = True
-        _, outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))
-        states = np.unique(table.outcome_state[outcomes])
-        states = states[~is_seen[states]]
-        is_seen[states], step = True, step + 1
-    return is_played
+    if policy.steady_from == 0:
+        with contextlib.suppress(ValueError):  # Following the policy names a fault that it meets.
+            return np.isin(np.arange(model.table.pair_count), reachable_picks(model, policy).pairs)
+    return all_pairs(model.table)

@@ -20,16 +20,16 @@ from planners.core.graph import all_pairs, approach, reachable
 from planners.core.unroll import MOVE_WORK, Chain, unroll
 from planners.distributional.atoms import Atoms
 from planners.distributional.forward_grid import ForwardGrid, augmented_behind
-from planners.distributional.free_cycles import on_cycles, without_free_cycles
+from planners.distributional.free_cycles import without_free_cycles
 from planners.distributional.histories import follow_histories, follow_to_frontier
 from planners.distributional.reachable_part import reachable_part
 from planners.model.budget import DEFAULT_WORK, MOST_WORK, QUICK_WORK
+from planners.model.cycles import on_table_cycles
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.indexed import IndexedMDP
 from planners.model.mdp import MDP
 from planners.model.numbers import TINY
 from planners.model.return_range import return_range
-from planners.model.table import Table
 from planners.policies.augmented import AugmentedPolicy
 from planners.policies.policy import Policy
 from planners.policies.resumed import ResumedPolicy
@@ -62,7 +62,8 @@ def return_atoms(model: MDP, policy: Policy, error: float | None, rare_work: flo
         return _followed(model, policy, error, missing, rare_work)
 
     short, has_lost = _shortened(chain)
-    missing *= _has_cycle(short.table)  # Otherwise every episode can be followed to its end.
+    if not on_table_cycles(short.table)[0].any():
+        missing = 0.0  # Every episode can be followed to its end.
     atoms = _followed(*as_model(short), error, missing, rare_work)
     return _with_lost_moves(atoms, chain) if has_lost else atoms
 
@@ -166,15 +167,6 @@ def _without_idle_memory(policy: Policy) -> Policy:
     return policy
 
 
-def _has_cycle(table: Table) -> bool:
-    """Whether an episode can come back to a state. Lotteries are nodes too, after the states."""
-    count = table.state_count
-    source = np.append(table.pair_state, count + table.outcome_lottery)
-    target = np.append(count + table.pair_lottery, table.outcome_state)
-    is_allowed = np.ones(len(source), dtype=bool)
-    return bool(on_cycles(count + table.lottery_count, source, target, is_allowed).any())
-
-
 def _ending_where_quiet(chain: IndexedMDP) -> IndexedMDP:
     """The chain, ended wherever nothing more can be paid. Raises if it can be paid for ever."""
     table = chain.table
@@ -185,7 +177,7 @@ def _ending_where_quiet(chain: IndexedMDP) -> IndexedMDP:
     is_reached = reachable(table, chain.start > 0, all_pairs(table))
     if np.any(is_reached & ~can_end):
         raise ModelError(
-            "The return is unbounded or never settles: under this policy an episode can be paid "
+            "The return is unbounded or has no limit: under this policy an episode can be paid "
             "for ever. Add a horizon or a discount."
         )
     pairs = np.flatnonzero((is_reached & ~is_quiet)[table.pair_state])

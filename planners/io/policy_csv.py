@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from planners.io.files import FilePath
-from planners.io.sheet import Column, Setting, Sheet, read_sheet, write_sheet
+from planners.io.layout import Column, Setting
+from planners.io.sheet import Sheet, read_sheet, write_sheet
 from planners.io.spelling import spell_label, spell_number
 from planners.model.arrays import Ints, owners_of, starts_of
 from planners.model.budget import require_memory

@@ -1,4 +1,8 @@
-"""A model from a CSV file: its rows, and the settings above its header."""
+"""`MDP.from_csv`: a model from a file's rows, and from the settings above its header.
+
+`sheet.read_sheet` finds the columns below, under any of their names. Their labels are numbered,
+and `model.build` checks the probabilities and makes the table, as it does for `MDP.from_rows`.
+"""
 
 from collections.abc import Collection, Hashable, Mapping
 from functools import partial
@@ -8,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from planners.io.files import FilePath
-from planners.io.sheet import Column, Sheet, plain_name, read_sheet
+from planners.io.layout import Column, plain_name
+from planners.io.sheet import Sheet, read_sheet
 from planners.io.typos import likely_typos
 from planners.model.arrays import Ints
 from planners.model.build import Dynamics, dynamics_from_columns

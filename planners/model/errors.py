@@ -8,8 +8,10 @@ _PACKAGES = ("planners", "riskenvs")
 
 
 class ModelError(ValueError):
-    """The model is not a valid one, or has no answer to the question asked.
+    """The model is invalid, or the criterion is not defined for it. This is a ValueError.
 
+    Examples
+    --------
     >>> import planners
     >>> try:
     ...     planners.MDP.from_rows([("low", "wait", "low", 0.9, 0)])
@@ -24,8 +26,15 @@ class TooLargeError(ValueError):
 
 
 class ToleranceError(RuntimeError):
-    """The bounds cannot be brought as close as was asked. `result` holds the best ones found.
+    """The bounds cannot be brought within the tolerance that was given.
 
+    Attributes
+    ----------
+    result
+        What the call would have returned, with the closest bounds that were found. They hold.
+
+    Examples
+    --------
     >>> import math, planners
     >>> rows = [("a", "go", "b", 0.5, math.pi), ("a", "go", "a", 0.5, 1e6)]
     >>> model = planners.MDP.from_rows(rows, discount=0.5)
@@ -42,8 +51,12 @@ class ToleranceError(RuntimeError):
 
 
 class ToleranceWarning(UserWarning):
-    """The bounds are valid, but wider than the default tolerance.
+    """The bounds hold, but they are wider than the default tolerance.
 
+    Pass a `tolerance` to accept wider bounds, or to get a ToleranceError instead.
+
+    Examples
+    --------
     >>> import planners, warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", planners.ToleranceWarning)  # refuse loose answers
@@ -51,8 +64,15 @@ class ToleranceWarning(UserWarning):
 
 
 class MonotonicityWarning(UserWarning):
-    """The certainty equivalent prefers less to more somewhere. At `safe_beta` it does not.
+    """At this beta, the certainty equivalent can prefer a smaller reward to a larger one.
 
+    Attributes
+    ----------
+    safe_beta : float
+        A beta at which that does not happen in this model.
+
+    Examples
+    --------
     >>> import planners, warnings
     >>> model = planners.MDP.from_rows([(0, "toss", 1, 0.5, 0), (0, "toss", 1, 0.5, 20)])
     >>> with warnings.catch_warnings(record=True) as caught:
@@ -70,6 +90,10 @@ class MonotonicityWarning(UserWarning):
 class LabelWarning(UserWarning):
     """A terminal state in a file looks like a misspelling of another state.
 
+    If the state is meant, give it a final reward, which may be 0.
+
+    Examples
+    --------
     >>> import planners, warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", planners.LabelWarning)  # the labels are meant

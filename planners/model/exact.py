@@ -58,6 +58,16 @@ def exact_numbers(table: Table) -> ExactNumbers:
     )
 
 
+def exact_entries(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
+    """The source of a table that is made of these pairs and outcomes of another."""
+    whole = exact_numbers(table)
+    return ExactNumbers(
+        outcome_probability=[whole.outcome_probability[outcome] for outcome in outcomes],
+        pair_reward=[whole.pair_reward[pair] for pair in pairs],
+        outcome_reward=[whole.outcome_reward[outcome] for outcome in outcomes],
+    )
+
+
 def exact_final(process: IndexedMDP) -> list[Fraction]:
     """Each state's final reward."""
     if process.scale:
@@ -74,7 +84,11 @@ def exact_start(process: IndexedMDP) -> list[Fraction]:
 
 def exact_shares(weights: Numbers, start: Ints) -> list[Fraction]:
     """Each weight, divided by the sum over its run."""
-    shares = weights.exact()
+    return shares_of(weights.exact(), start)
+
+
+def shares_of(shares: list[Fraction], start: Ints) -> list[Fraction]:
+    """Divide each run by its sum, in place."""
     for first, end in pairwise(start.tolist()):
         total = sum(shares[first:end])
         if total != 1:

@@ -1,6 +1,6 @@
 """The lattice of a model's rewards.
 
-A `scale` is an integer such that every number in question is a multiple of 1 / scale, or 0 where
+A `scale` is an integer such that every given number is a multiple of 1 / scale, or 0 where
 there is none. Rounding a sum back onto the lattice makes it exact: 0.1 + 0.1 + 0.1 is 0.3.
 """
 

@@ -28,10 +28,17 @@ UNSET: Any = _Unset()
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class MDP:
-    """A finite Markov decision process: immutable, picklable and sparse.
+    """A finite Markov decision process. It is immutable, sparse, and can be pickled.
 
-    Build one with `from_rows`, `from_arrays` or `from_csv`.
+    Build one with `from_rows`, `from_arrays` or `from_csv`. An episode ends in a terminal state,
+    which is one without actions, or at the horizon. Its return is the discounted sum of its rewards
+    and of the final reward of its last state.
 
+    States and actions have labels, which people read and write, and indices, which arrays and
+    environments use. `states` and `actions` list the labels in order of index.
+
+    Examples
+    --------
     >>> from planners import MDP
     >>> rows = [("playing", "bet", "playing", 0.6, 1), ("playing", "bet", "broke", 0.4, -1)]
     >>> model = MDP.from_rows(rows, horizon=3, failure=["broke"])
@@ -56,13 +63,38 @@ class MDP:
         failure: Iterable[Label] = (),
         normalize: bool = False,
     ) -> Self:
-        """Read rows (state, action, next_state, probability, reward[, side_reward]).
+        """Build a model from one row for each outcome of each state and action.
 
-        A state without rows is terminal. `initial` is a state or {state: probability}, by
-        default the first row's state. `final` is {state: reward}, paid where an episode ends.
-        An array in the order of `states` may stand for either dict. `failure` lists the states
-        that count as ruin. `normalize` accepts probabilities of any positive sum, and divides
-        them by it.
+        Parameters
+        ----------
+        rows : iterable of sequences
+            Each is (state, action, next_state, probability, reward), with an optional sixth entry,
+            the side reward. Labels are any hashable values. A state without rows is terminal.
+            Numbers are kept exactly, and the float 0.1 means 1/10.
+        initial : label, dict or array, optional
+            The first state, or {state: probability}, or the probabilities in the order of `states`.
+            The default is the first row's state.
+        horizon : int, optional
+            The most steps in an episode. By default there is no limit.
+        discount : number, default 1
+            From 0 to 1. The reward of step t, counted from 0, is multiplied by `discount**t`.
+        final : dict or array, optional
+            {state: reward}, paid when an episode ends in that state.
+        side_final : dict or array, optional
+            The same for the side reward.
+        failure : iterable of labels, optional
+            The states that count as ruin.
+        normalize : bool, default False
+            Whether to accept probabilities of any positive sum, and divide them by it.
+
+        Returns
+        -------
+        MDP
+
+        Raises
+        ------
+        ModelError
+            If a row or a setting is invalid. The message names it.
         """
         dynamics, first_state = read_rows(rows, normalize)
         return cls._from_dynamics(
@@ -92,15 +124,35 @@ class MDP:
         failure: Iterable[int] = (),
         normalize: bool = False,
     ) -> Self:
-        """Read dense or sparse arrays. States and actions are labelled by their indices.
+        """Build a model from dense or sparse arrays. States and actions are labelled by index.
 
-        `layout` is "sas" for transitions[state, action, next_state], as in QuantEcon, or "ass"
-        for transitions[action][state, next_state], as in pymdptoolbox. `rewards` has the shape
-        (states,), (states, actions) or that of `transitions`. A reward of -inf, or transitions
-        of 0, make an action unavailable, and so does masking either. `pairs` is (state indices,
-        action indices) for a matrix of transitions with a row per available pair. The rest is as
-        in `from_rows`.
+        Parameters
+        ----------
+        transitions : array or sparse matrix, or a list of them
+            The probabilities. An action is unavailable where they are all 0 or masked.
+        rewards : array
+            Of shape (states,), (states, actions) or that of `transitions`. An action is unavailable
+            where its reward is -inf or masked.
+        layout : {"sas", "ass"}
+            "sas" means transitions[state, action, next_state], as in QuantEcon. "ass" means
+            transitions[action][state, next_state], as in pymdptoolbox.
+        pairs : tuple of two arrays, optional
+            (state indices, action indices), where `transitions` is a matrix with one row for each
+            available pair.
+        initial, horizon, discount, final, side_final, failure, normalize
+            As in `from_rows`. The default start is the first state that has an action.
 
+        Returns
+        -------
+        MDP
+
+        Raises
+        ------
+        ModelError
+            If the shapes do not fit the layout, or a number or a setting is invalid.
+
+        Examples
+        --------
         >>> from planners import MDP
         >>> transitions = [[[0.5, 0.5], [0, 1]], [[0, 1], [0, 1]]]
         >>> rewards = [[5, 10], [-1, float("-inf")]]
@@ -134,10 +186,35 @@ class MDP:
         failure: Iterable[Label] = UNSET,
         normalize: bool = False,
     ) -> Self:
-        """Read a file with the columns state, action, next_state, probability and reward.
+        """Read a model from a CSV file, in any usual encoding, delimiter and decimal mark.
 
-        The arguments are those of `from_rows`. Each takes the place of the file's own setting.
+        Parameters
+        ----------
+        path : str or path
+            A file with the columns state, action, next_state, probability and reward, or their
+            usual synonyms. A column named cost holds minus the reward. Lines such as `# horizon,10`
+            above the header give the settings.
+        initial, horizon, discount, final, side_final, failure
+            As in `from_rows`. Each one that is given takes the place of the file's own setting.
+        normalize : bool, default False
+            As in `from_rows`.
 
+        Returns
+        -------
+        MDP
+
+        Raises
+        ------
+        ModelError
+            If the file cannot be read or is not a valid model. The message names the line at fault.
+
+        Warns
+        -----
+        LabelWarning
+            If a terminal state looks like a misspelling of another state.
+
+        Examples
+        --------
         >>> import pathlib, tempfile
         >>> from planners import MDP
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -161,8 +238,20 @@ class MDP:
 
     @refuses_if_out_of_memory
     def to_csv(self, path: FilePath) -> None:
-        """Write the rows and the settings, exactly: `from_csv` gives the same model back.
+        """Write the rows and the settings exactly, so that `from_csv` gives the same model back.
 
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced only when the new one is complete.
+
+        Raises
+        ------
+        ValueError
+            If the file cannot be written, or a label has no spelling in a file.
+
+        Examples
+        --------
         >>> import tempfile
         >>> from planners import MDP
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -195,25 +284,53 @@ class MDP:
         side_final: ByState | None = UNSET,
         failure: Iterable[Label] = UNSET,
     ) -> Self:
-        """A copy with other settings, which shares this model's rows."""
-        given = {
-            "horizon": horizon,
-            "discount": discount,
-            "initial": initial,
-            "final": final,
-            "side_final": side_final,
-            "failure": failure,
-        }
-        changes = {
-            name: read_setting(name, value, self.state_index)
-            for name, value in given.items()
-            if value is not UNSET
-        }
+        """Make a copy with other settings. It shares this model's rows, so it is cheap.
+
+        Parameters
+        ----------
+        horizon, discount, initial, final, side_final, failure
+            As in `from_rows`. Those left out stay as they are. `horizon=None` removes the horizon.
+
+        Returns
+        -------
+        MDP
+
+        Raises
+        ------
+        ModelError
+            If a setting is invalid.
+        """
+        given = _given(
+            initial=initial,
+            horizon=horizon,
+            discount=discount,
+            final=final,
+            side_final=side_final,
+            failure=failure,
+        )
+        changes = {name: read_setting(name, given[name], self.state_index) for name in given}
         return type(self)(self.dynamics, dataclasses.replace(self.settings, **changes))
 
     @refuses_if_out_of_memory
     def rows(self, exact: bool = False) -> list[Row]:
-        """The rows of positive probability, in labels. `exact` gives Fractions."""
+        """List the outcomes of positive probability, in order of state and action.
+
+        Parameters
+        ----------
+        exact : bool, default False
+            Whether the numbers are Fractions instead of floats.
+
+        Returns
+        -------
+        list of tuples
+            (state, action, next_state, probability, reward) in labels, followed by the side reward
+            if the model has one.
+
+        Raises
+        ------
+        ValueError
+            If the list would not fit in memory.
+        """
         return write_rows(self.dynamics, exact)
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 
 from planners.model.arrays import EPSILON, Bools, Floats
 from planners.model.budget import SURVEY_WORK, survey_sweeps
+from planners.model.cycles import on_table_cycles
 from planners.model.indexed import IndexedMDP
 from planners.model.lattice import snap
 from planners.model.table import Table
@@ -21,7 +22,7 @@ _LOST_SHARE = 1e-9
 
 def return_range(process: IndexedMDP) -> tuple[Floats, Floats]:
     """Bounds on the whole return from each state, at step 0."""
-    return -_highest(process, -1.0, process.horizon) + 0.0, _highest(process, 1.0, process.horizon)
+    return remaining_range(process, process.horizon)
 
 
 def remaining_range(process: IndexedMDP, steps_left: int | None) -> tuple[Floats, Floats]:
@@ -106,18 +107,8 @@ def _has_loss(table: Table, sign: float) -> bool:
 
 def _can_repeat(table: Table, sign: float, strictly: bool = False) -> Bools:
     """The states that have a move, on some cycle, that loses nothing (`strictly`: that gains)."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    count = table.state_count
-    sources = np.concatenate([table.pair_state, count + table.outcome_lottery])
-    targets = np.concatenate([count + table.pair_lottery, table.outcome_state])
-    shape = (count + table.lottery_count,) * 2
-    graph = csr_array((np.ones(len(sources)), (sources, targets)), shape=shape)
-    _, component = connected_components(graph, connection="strong")
-    returns = component[count + table.outcome_lottery] == component[table.outcome_state]
+    on_cycle, returns = on_table_cycles(table)
     further = np.where(returns, sign * table.outcome_reward, -np.inf)
     reward = sign * table.pair_reward + table.over_outcomes(np.maximum, further)
-    on_cycle = component[table.pair_state] == component[count + table.pair_lottery]
     repeats = on_cycle & (reward > 0 if strictly else reward >= 0)
-    return table.over_pairs(np.logical_or, repeats, np.zeros(count, dtype=bool))
+    return table.over_pairs(np.logical_or, repeats, np.zeros(table.state_count, dtype=bool))

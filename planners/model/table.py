@@ -199,6 +199,11 @@ class Table:
             reward=snap(self.pair_reward[pairs][owner] + self.outcome_reward[outcome], self.scale),
         )
 
+    def next_states(self, pairs: Ints) -> Ints:
+        """The states that these pairs can lead to, in rising order."""
+        outcomes = items_of(self.lottery_start, np.unique(self.pair_lottery[pairs]))[1]
+        return np.unique(self.outcome_state[outcomes])
+
     def keeping(self, pairs: np.ndarray) -> "Table":
         """The table with only these pairs, given as a mask."""
         return replace(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.model.arrays import Ints, items_of, starts_of
+from planners.model.arrays import Ints, starts_of
 from planners.model.errors import warn
 from planners.model.labels import index_of, preview
 from planners.model.masked import mask_of, zero_filled
@@ -145,8 +145,7 @@ def _is_playable(model: MDP, actions: np.ndarray) -> bool:
         pairs = table.find_pairs(states, row[states])
         if np.any(pairs < 0):
             return False
-        _, outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))
-        states = np.flatnonzero(np.bincount(table.outcome_state[outcomes]))
+        states = table.next_states(pairs)
     return True
 
 

@@ -27,8 +27,18 @@ def each_memory(memories: Floats) -> list[Memory]:
 
 
 class Policy(ABC):
-    """A way to choose actions, which may remember the step and what it has collected.
+    """A way to choose actions, which may depend on the step and on the rewards so far.
 
+    `solve` returns one as `Solution.policy`, and `from_function` makes one from a rule of your own.
+    Play it with `start`, or read it with `as_dict` if it has no memory.
+
+    Attributes
+    ----------
+    states, actions : tuple
+        The labels of its model, in order of index.
+
+    Examples
+    --------
     >>> from planners import MDP, Policy
     >>> rows = [("in", "stay", "in", 1, 1), ("in", "leave", "out", 1, 0)]
     >>> model = MDP.from_rows(rows, horizon=5)
@@ -57,19 +67,71 @@ class Policy(ABC):
 
     @staticmethod
     def from_function(model: MDP, rule: Callable[[Any, int, float], Any]) -> "Policy":
-        """A heuristic: `rule(state, step, collected)` gives an action or {action: probability}.
+        """Make a policy from a Python function.
 
-        States and actions are labels. `collected` is the discounted reward so far. The rule must
-        always give the same answer to the same question.
+        Parameters
+        ----------
+        model : MDP
+            The model whose labels the rule uses.
+        rule : callable
+            `rule(state, step, collected)` returns an action or {action: probability}, in labels.
+            `step` counts from 0, and `collected` is the discounted reward so far. The same
+            arguments must always give the same result. A plain function that never mentions
+            `collected` is faster to evaluate.
+
+        Returns
+        -------
+        Policy
+
+        Raises
+        ------
+        ValueError
+            If `model` is not an MDP, or `rule` does not take three arguments.
         """
         return RulePolicy(model, rule)
 
     def start(self, state: int, *, seed: Seed = None) -> "Player":
-        """A player for one episode from the state with this index. `seed` fixes random choices."""
+        """Begin an episode.
+
+        Parameters
+        ----------
+        state : int
+            The index of the first state, such as an environment's `info["state"]`.
+        seed : int, SeedSequence or Generator, optional
+            Fixes the choices of a stochastic policy.
+
+        Returns
+        -------
+        Player
+            Its `action()` is the index of the action to take, and `observe(next_state, reward)`
+            moves it on by one step.
+
+        Raises
+        ------
+        ValueError
+            If `state` is not the index of a state.
+        """
         return Player(self, state, seed)
 
     def as_dict(self, step: int | None = None) -> dict[Label, Any]:
-        """{state: action} or {state: {action: probability}}, in labels, at the given step."""
+        """List the policy's action in each state, in labels.
+
+        Parameters
+        ----------
+        step : int, optional
+            Required if the policy depends on the step.
+
+        Returns
+        -------
+        dict
+            {state: action}, with {action: probability} where the choice is random. States in which
+            the policy has no action are left out.
+
+        Raises
+        ------
+        ValueError
+            If the policy depends on the rewards so far, or `step` is missing or beyond its horizon.
+        """
         if self.has_memory:
             raise ValueError(
                 "This policy depends on the return so far, so no dict describes it. "
@@ -260,7 +322,15 @@ class Player:
         return self._action
 
     def observe(self, next_state: int, reward: float) -> None:
-        """Move on to the state with this index, having received the model's own reward."""
+        """Move on by one step.
+
+        Parameters
+        ----------
+        next_state : int
+            The index of the state that was reached.
+        reward : float
+            The model's own reward for the step, neither discounted nor reshaped.
+        """
         next_state = self._checked(next_state)
         if self._policy.has_memory:
             self._memory = self._policy.next_memory(

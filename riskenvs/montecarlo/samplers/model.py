@@ -9,11 +9,13 @@ import numpy as np
 from planners import MDP, Policy
 from planners.internal import (
     Bools,
+    Floats,
     IndexedMDP,
     Ints,
     PolicyArrays,
     chain_if_small,
     choice_error,
+    distinct_rows,
     require_memory,
     threads,
 )
@@ -91,7 +93,8 @@ class ModelSampler:
 
     def _play(self, seed: np.random.SeedSequence, first: int, count: int, cap: int) -> Episodes:
         process = self.remaining.process
-        episodes, batch = self._begin(np.random.PCG64(seed).advance(first).random_raw(count))
+        keys = np.random.PCG64(seed).advance(first).random_raw(count)
+        episodes, batch, memories = self._begin(keys)
         live, step = np.flatnonzero(~self._dynamics.halts[episodes.states]), 0
         review = next_review(0, process.horizon)
         while len(live) and step < cap:
@@ -101,7 +104,7 @@ class ModelSampler:
                 live = live[~self._statistic.is_decided(self.remaining, episodes.subset(live))]
                 review = next_review(step, process.horizon)
             elif self._is_stepwise:
-                live, step = self._step(episodes, batch, live, step), step + 1
+                live, step = self._step(episodes, batch, memories, live, step), step + 1
             else:
                 assert self._arrays is not None
                 stop = min(review, cap, step + _STEPS_PER_CALL // max(len(live), 64))
@@ -114,7 +117,7 @@ class ModelSampler:
             episodes.finished[episodes.steps == process.horizon] = True
         return episodes
 
-    def _begin(self, keys: np.ndarray) -> tuple[Episodes, EpisodeArrays]:
+    def _begin(self, keys: np.ndarray) -> tuple[Episodes, EpisodeArrays, Floats]:
         draws = (keys >> np.uint64(11)) * 2.0**-53
         states = self._starts[np.searchsorted(self._start_edges, draws, side="right")]
         episodes = Episodes.starting_in(states)
@@ -123,18 +126,20 @@ class ModelSampler:
             episodes.first_states[:] = self._chain.node_state[states]
         count = len(keys)
         memories = np.zeros(count) if self._chain else self._policy.first_memories(states)
-        return episodes, EpisodeArrays(
+        memories = np.array(memories, dtype=float)
+        batch = EpisodeArrays(
             states=episodes.states,
             steps=episodes.steps,
             total=episodes.total,
             magnitude=episodes.magnitude,
             ruined=episodes.ruined,
             keys=keys,
-            memories=np.array(memories, dtype=float),
+            memories=memories if memories.ndim == 1 else np.zeros(count),  # The kernel tracks one.
             runs=np.empty(count, dtype=np.int64),
             outcomes=np.empty(count, dtype=np.int64),
             rewards=np.empty(count),
         )
+        return episodes, batch, memories
 
     def _advance(
         self,
@@ -152,21 +157,23 @@ class ModelSampler:
             raise choice_error(self._model, int(batch.steps[~count]), int(state), int(action))
         return live[:count]
 
-    def _step(self, episodes: Episodes, batch: EpisodeArrays, live: Ints, step: int) -> Ints:
+    def _step(
+        self, episodes: Episodes, batch: EpisodeArrays, memories: Floats, live: Ints, step: int
+    ) -> Ints:
         """One step, with the policy's choices and the record kept in NumPy."""
-        states, memories = batch.states[live], batch.memories[live]
+        states, held = batch.states[live], memories[live]
         arrays, rows = self._arrays, batch.states
         if arrays is None:
-            situations, inverse = np.unique(states + 1j * memories, return_inverse=True)
-            asked, rows = situations.real.astype(np.int64), np.empty_like(batch.states)
-            choices = self._policy.choices(step, asked, situations.imag)
+            first, inverse = distinct_rows(states, held)
+            asked, rows = states[first], np.empty_like(batch.states)
+            choices = self._policy.choices(step, asked, held[first])
             arrays, rows[live] = PolicyArrays.of_choices(self._model.table, asked, choices), inverse
         still_live = self._advance(arrays, batch, rows, live.copy(), step, step + 1)
         actions, rewards = arrays.run_action[batch.runs[live]], batch.rewards[live]
         reached = batch.states[live]
         if self._arrays is None:
-            batch.memories[live] = self._policy.next_memories(
-                step, states, memories, actions, reached, rewards
+            memories[live] = self._policy.next_memories(
+                step, states, held, actions, reached, rewards
             )
         if self._chain:
             actions = self._chain.outcome_action[batch.outcomes[live]]

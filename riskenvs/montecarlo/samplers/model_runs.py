@@ -41,7 +41,7 @@ class ModelRuns(ModelSampler):
         lengths, dynamics, arrays = self._lengths, self._dynamics, self._arrays
         assert arrays is not None
         count = min(_RUNS_PER_JOB, lengths.runs - first)
-        _, batch = self._begin(np.random.PCG64(seed).advance(first).random_raw(count))
+        _, batch, _ = self._begin(np.random.PCG64(seed).advance(first).random_raw(count))
         live = np.flatnonzero(~dynamics.halts[batch.states])
         for step in range(0, lengths.length, _STEPS_PER_CALL):
             if self._cancelled.is_set():

@@ -74,7 +74,10 @@ def test_it_is_evaluated():
     assert evaluate(MODEL, Wary(), Threshold(5)).value == pytest.approx(float(above))
 
 
-def test_it_is_rolled_out():
+@pytest.mark.parametrize("has_chain", [True, False])
+def test_it_is_rolled_out(has_chain, monkeypatch):
+    if not has_chain:  # As where its chain is too large, the policy is asked at every step.
+        monkeypatch.setattr("riskenvs.montecarlo.samplers.model.chain_if_small", lambda *_: None)
     returns = riskenvs.rollouts(MODEL, Wary(), episodes=20_000, seed=0).returns
     assert set(returns) == set(brute_force())
     for total, chance in brute_force().items():
