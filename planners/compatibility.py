@@ -125,6 +125,11 @@ def _set_state(thing: Any, state: dict[str, Any]) -> None:
         thing.__post_init__()  # An old table does not know its exact numbers.
 
 
+def _set_agent_state(policy: Any, state: dict[str, Any]) -> None:
+    names = {"asker": "adapter", "_asker": "_adapter", "questions_left": "observations_left"}
+    vars(policy).update({names.get(name, name): value for name, value in state.items()})
+
+
 def _find(module: str, name: str) -> Any:
     if module in _PLANNERS and name == "_values":
         return partial(_plan_values, module)
@@ -133,7 +138,10 @@ def _find(module: str, name: str) -> Any:
     homes = [] if name.startswith("__") else [*_MOVED.get(module, "").split(), __name__]
     for home in map(import_module, homes):
         if hasattr(home, _RENAMED.get(name, name)):
-            return getattr(home, _RENAMED.get(name, name))
+            found = getattr(home, _RENAMED.get(name, name))
+            if name in ("AgentPolicy", "LivePolicy"):
+                found.__setstate__ = _set_agent_state
+            return found
     raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
 

@@ -1,4 +1,9 @@
-"""`evaluate` and `distribution`: what a given policy achieves."""
+"""`evaluate` and `distribution`: what a given policy achieves.
+
+A policy of the state and the step turns the model into a Markov chain, which the criterion's own
+planner values. A policy with memory is unrolled into such a chain, or else the distribution of its
+return is computed forwards, step by step.
+"""
 
 import math
 from fractions import Fraction
@@ -36,8 +41,36 @@ _USUAL_MISSING = 1e-9
 def evaluate(
     model: MDP, policy: PolicyLike, criterion: Criterion, *, tolerance: float | None = None
 ) -> Value:
-    """The policy's exact value under the criterion, or proved bounds on it.
+    """The exact value of a policy under a criterion, or proved bounds on it.
 
+    Parameters
+    ----------
+    model : MDP
+        The model to play in.
+    policy : Policy, dict, list or array
+        A solution's policy, or one of your own, such as {state: action} or
+        {state: {action: probability}}.
+    criterion : Criterion
+        What to measure, such as `Mean()` or `CVaR(0.1)`.
+    tolerance : float, optional
+        The widest `upper - lower` wanted where the answer is not exact. By default it tries for
+        four digits, and warns if it has fewer than three.
+
+    Returns
+    -------
+    Value
+        The `value`, with `lower` and `upper` bounds. These are equal when it is exact.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, the policy has no available action in a state that it reaches,
+        or the work would not fit in memory.
+    ToleranceError
+        If `tolerance` cannot be met. Its `result` is the best answer found.
+
+    Examples
+    --------
     >>> from planners import MDP, Threshold, evaluate
     >>> rows = [("a", "safe", "b", 1, 1), ("a", "bet", "b", 0.5, -2), ("a", "bet", "b", 0.5, 6)]
     >>> evaluate(MDP.from_rows(rows), {"a": {"safe": 0.5, "bet": 0.5}}, Threshold(0)).value
@@ -48,25 +81,25 @@ def evaluate(
     followed = as_policy(checked_model(model), policy)
     request = Request(tolerance=checked_tolerance(tolerance), wants_policy=False)
     value, obstacle = _value(model, followed, criterion, request)
-    request.require(
-        value.lower, value.upper, smallest_size(model.process, criterion), obstacle, value
-    )
+    floor = smallest_size(model.process, criterion)
+    request.require(value.lower, value.upper, floor, obstacle, value)
     return value
 
 
 def _value(model: MDP, policy: Policy, criterion: Criterion, request: Request) -> tuple[Value, str]:
+    """The value, and what kept its bounds apart if they are."""
     if is_markov(model, policy):
-        return _planned(under(model, policy), criterion, request)
+        return _on_chain(under(model, policy), criterion, request)
     if model.process.is_infinite_undiscounted or not criterion.is_of_return:
         try:
             chain = unroll(model, policy, _unrolling_budget(model, policy, criterion)).process
         except TooLargeError:
-            if value := _by_flow(model, policy, criterion, request):
+            if value := _on_grid(model, policy, criterion, request):
                 return value, _TOO_MANY_HISTORIES
             if not criterion.is_of_return:
                 raise
         else:
-            return _planned(chain, criterion, request)
+            return _on_chain(chain, criterion, request)
 
     return _by_distribution(model, policy, criterion, request)
 
@@ -101,23 +134,24 @@ def _rare_work(criterion: Criterion) -> float:
 
 
 def _unrolling_budget(model: MDP, policy: Policy, criterion: Criterion) -> float:
+    """The most moves to unroll. They are fewer where `_on_grid` can take over."""
     from planners.distributional.forward_grid import augmented_behind
 
-    can_flow = criterion.depends_on in ("failure", "side rewards")
-    can_flow &= not model.process.is_infinite_undiscounted
+    can_use_grid = criterion.depends_on in ("failure", "side rewards")
+    can_use_grid &= not model.process.is_infinite_undiscounted
     moves = EASY_WORK / MOVE_WORK
-    return moves / 25 if can_flow and model.discount and augmented_behind(policy) else moves
+    return moves / 25 if can_use_grid and model.discount and augmented_behind(policy) else moves
 
 
-def _planned(chain: IndexedMDP, criterion: Criterion, request: Request) -> tuple[Value, str]:
+def _on_chain(chain: IndexedMDP, criterion: Criterion, request: Request) -> tuple[Value, str]:
     """A chain leaves nothing to choose, so its optimum is its value."""
     [plan] = make_plans(chain, [criterion], None, request)
     middle = (plan.lower + plan.upper) / 2 if 0 < plan.upper - plan.lower < np.inf else plan.value
     return Value(value=middle + 0.0, lower=plan.lower + 0.0, upper=plan.upper + 0.0), plan.obstacle
 
 
-def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request) -> Value | None:
-    """What needs more than the return, for a policy that tracks a level through too many nodes."""
+def _on_grid(model: MDP, policy: Policy, criterion: Criterion, request: Request) -> Value | None:
+    """Ruin or side rewards, for an augmented-state policy whose chain is too large to build."""
     from planners.distributional.forward_grid import ForwardGrid, augmented_behind
     from planners.distributional.returns import MOST_GRID_WORK
 
@@ -125,17 +159,17 @@ def _by_flow(model: MDP, policy: Policy, criterion: Criterion, request: Request)
     if augmented_behind(policy) is None:
         return None
     if criterion.depends_on == "failure" and process.discount > 0:
-        flow = ForwardGrid(model, policy, Fraction(1), MOST_GRID_WORK, stops=process.failure)
-        ruin = float(flow.ended[process.failure].sum())
-        if flow.rest is None:
+        grid = ForwardGrid(model, policy, Fraction(1), MOST_GRID_WORK, stops=process.failure)
+        ruin = float(grid.ended[process.failure].sum())
+        if grid.rest is None:
             return Value(value=ruin, lower=ruin, upper=ruin)
-        going, later = float(flow.rest_mass.sum()), _planned(flow.rest, Ruin(), request)[0]
+        going, later = float(grid.rest_mass.sum()), _on_chain(grid.rest, Ruin(), request)[0]
         return Value(**{name: ruin + going * chance for name, chance in vars(later).items()})
     if criterion.depends_on == "side rewards":
-        flow = ForwardGrid(
+        grid = ForwardGrid(
             model, policy, Fraction(1), MOST_GRID_WORK, rare_work=_rare_work(criterion)
         )
-        lower, value, upper = flow.bounds_with_sides(cast(MeanCVaR, criterion))
+        lower, value, upper = grid.bounds_with_sides(cast(MeanCVaR, criterion))
         return Value(value=value, lower=lower, upper=upper)
     return None
 
@@ -151,12 +185,42 @@ def distribution(
     action: Label | None = None,
     tolerance: float | None = None,
 ) -> Distribution:
-    """The distribution of the policy's return.
+    """The distribution of a policy's return.
 
-    Given a `state`, it is that of the return still to come, discounted from `step`, for an episode
-    that has `collected` so much and takes `action` first, if one is given. `tolerance` is the
-    largest `value_error` and `missing_mass` wanted.
+    Parameters
+    ----------
+    model : MDP
+        The model to play in.
+    policy : Policy, dict, list or array
+        A solution's policy, or one of your own, such as {state: action} or
+        {state: {action: probability}}.
+    state : label, optional
+        Start here, in the middle of an episode. The return is then the one still to come,
+        discounted from `step`.
+    step : int, default 0
+        The number of steps that the episode has already taken. It needs `state`.
+    collected : float, default 0
+        The discounted reward so far, which a policy with memory may use. It needs `state`.
+    action : label, optional
+        Take this action first, and follow the policy afterwards.
+    tolerance : float, optional
+        The largest `value_error` and `missing_mass` wanted.
 
+    Returns
+    -------
+    Distribution
+        It is exact when its `value_error` and `missing_mass` are both 0.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, the policy has no available action in a state that it reaches,
+        or the work would not fit in memory.
+    ToleranceError
+        If `tolerance` cannot be met. Its `result` is the best answer found.
+
+    Examples
+    --------
     >>> from planners import MDP, distribution
     >>> model = MDP.from_rows([(0, "toss", 0, 0.5, 0), (0, "toss", 0, 0.5, 1)], horizon=3)
     >>> distribution(model, {0: "toss"}).probabilities.tolist()

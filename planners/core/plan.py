@@ -21,7 +21,7 @@ from planners.policies.tables import TablePolicy
 # Given a model's state and action labels, builds the policy.
 PolicyMaker = Callable[[tuple[Label, ...], tuple[Label, ...]], Policy]
 
-# Without a tolerance, planners aim for this relative gap, and a wider one than the second warns.
+# Without a tolerance, planners try for the first relative gap, and warn past the second.
 DEFAULT_AIM = 1e-4
 DEFAULT_LIMIT = 1e-3
 UNPROVED = "floats cannot prove more, and the model is too large for exact arithmetic"
@@ -29,18 +29,20 @@ UNPROVED = "floats cannot prove more, and the model is too large for exact arith
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
+    """What the caller wants of a planner: how narrow the bounds, and whether a policy."""
+
     tolerance: float | None = None
     wants_policy: bool = True
     wants_quick_lattice: bool = False  # Refuse, unless the rewards' own lattice is quick to use.
     model: MDP | None = None  # The model being solved, for planners that need its exact numbers.
 
-    def excess(self, lower: Any, upper: Any, floor: float, aim: float = DEFAULT_AIM) -> float:
+    def excess(self, lower: Any, upper: Any, floor: float, gap: float = DEFAULT_AIM) -> float:
         """The widest gap, as a multiple of the one wanted. See `smallest_size` for `floor`."""
         lower, upper = np.atleast_1d(lower, upper)
         lower, upper = lower[lower < upper], upper[lower < upper]
         wanted: Any = self.tolerance
         if wanted is None:
-            wanted = aim * np.maximum(np.minimum(np.abs(lower), np.abs(upper)), floor)
+            wanted = gap * np.maximum(np.minimum(np.abs(lower), np.abs(upper)), floor)
         with np.errstate(all="ignore"):
             ratios = np.nan_to_num((upper - lower) / wanted, nan=np.inf, posinf=np.inf)
         return float(ratios.max(initial=0))
@@ -55,6 +57,7 @@ class Request:
         return False
 
     def fall_short(self, fact: str, obstacle: str, result: Any) -> None:
+        """Raise if a tolerance was given, and otherwise warn."""
         reason = f": {obstacle}" if obstacle else ""
         if self.tolerance is not None:
             raise ToleranceError(
@@ -84,20 +87,20 @@ class Plan:
     bias: Floats | None = None
     discounted_values: tuple[Any, ...] | None = None
     obstacle: str = ""
-    expects_gap: bool = False  # The method does not aim to close its bounds, so no gap warns.
+    expects_gap: bool = False  # The method does not try to close its bounds, so no gap warns.
 
     @classmethod
-    def exact(cls, process: IndexedMDP, sweep: OptimalValues, value: float, method: str) -> "Plan":
-        """The plan of a policy of the state and the step, optimal up to the sweep's error."""
-        error = 0.0 if sweep.error is None else process.mean_over_start(sweep.error)
+    def exact(cls, process: IndexedMDP, best: OptimalValues, value: float, method: str) -> "Plan":
+        """The plan of a policy of the state and the step, optimal up to the error of `best`."""
+        error = 0.0 if best.error is None else process.mean_over_start(best.error)
         return cls(
             value=value - error,
             lower=value - error,
             upper=value + error,
             method=method,
             obstacle=UNPROVED if error else "",
-            make_policy=partial(TablePolicy, table=sweep.actions, steps=process.horizon),
-            find_values=KnownValues(sweep.values[0], sweep.error),
+            make_policy=partial(TablePolicy, table=best.actions, steps=process.horizon),
+            find_values=KnownValues(best.values[0], best.error),
         )
 
 
@@ -117,7 +120,7 @@ class KnownValues:
 
 
 def smallest_size(process: IndexedMDP, criterion: Criterion) -> float:
-    """Four digits of a value near 0 would cost without end, so it counts as at least this."""
+    """The least size that a relative gap is measured against, since a value may be 0."""
     if criterion.form == "probability":
         return 0.1
     return 0.2 * process.usual_size

@@ -149,6 +149,8 @@ class Criterion:
 class Mean(Criterion):
     """The expected return.
 
+    Examples
+    --------
     >>> from planners import Distribution, Mean
     >>> Mean().of(Distribution([0, 10], [0.75, 0.25]))
     2.5
@@ -164,8 +166,12 @@ class Mean(Criterion):
 
 @dataclass(frozen=True)
 class Ruin(Criterion):
-    """The probability of ever entering `model.failure`. It alone is minimised.
+    """The probability of ever entering a state in `model.failure`.
 
+    It is the only criterion that is minimised. It is never discounted.
+
+    Examples
+    --------
     >>> from planners import MDP, Ruin, solve
     >>> rows = [("up", "run", "up", 0.5, 1), ("up", "run", "down", 0.5, 0)]
     >>> solve(MDP.from_rows(rows, horizon=2, failure=["down"]), Ruin()).value
@@ -180,8 +186,22 @@ class Ruin(Criterion):
 
 @dataclass(frozen=True)
 class Threshold(Criterion):
-    """P(return > level), or P(return >= level) when not `strict`.
+    """The probability that the return exceeds a level.
 
+    Parameters
+    ----------
+    level : float
+        The return to exceed. A `Fraction` or a string keeps all its digits.
+    strict : bool, default True
+        If False, a return equal to the level counts too.
+
+    Raises
+    ------
+    ValueError
+        If `level` is not a finite number, or `strict` is not True or False.
+
+    Examples
+    --------
     >>> from planners import Distribution, Threshold
     >>> coin = Distribution([0, 10], [0.75, 0.25])
     >>> Threshold(10).of(coin), Threshold(10, strict=False).of(coin)
@@ -208,8 +228,20 @@ class Threshold(Criterion):
 
 @dataclass(frozen=True)
 class Shortfall(Criterion):
-    """E[min(return - level, 0)]: minus the expected amount by which the level is missed.
+    """Minus the expected amount by which the return misses a level: E[min(return - level, 0)].
 
+    Parameters
+    ----------
+    level : float
+        The return below which a loss is counted.
+
+    Raises
+    ------
+    ValueError
+        If `level` is not a finite number.
+
+    Examples
+    --------
     >>> from planners import Distribution, Shortfall
     >>> Shortfall(4).of(Distribution([0, 10], [0.75, 0.25]))
     -3.0
@@ -230,8 +262,22 @@ class Shortfall(Criterion):
 
 @dataclass(frozen=True)
 class CVaR(Criterion):
-    """The mean of the worst `alpha` of returns. `CVaR(1)` is the mean, `CVaR(0)` the worst case.
+    """The conditional value at risk: the mean of the worst `alpha` of returns.
 
+    `CVaR(1)` is the mean, and `CVaR(0)` is the worst case.
+
+    Parameters
+    ----------
+    alpha : float
+        The worst fraction of outcomes, from 0 to 1. For a confidence level of 95%, give 0.05.
+
+    Raises
+    ------
+    ValueError
+        If `alpha` is not from 0 to 1.
+
+    Examples
+    --------
     >>> from planners import CVaR, Distribution
     >>> CVaR(0.5).of(Distribution([0, 10], [0.25, 0.75]))
     5.0
@@ -263,8 +309,12 @@ class CVaR(Criterion):
 
 @dataclass(frozen=True)
 class Average(Criterion):
-    """The long-run reward per step. It ignores the model's horizon and discount.
+    """The long-run reward per step, also called the gain.
 
+    It ignores the model's horizon and discount.
+
+    Examples
+    --------
     >>> from planners import MDP, Average, solve
     >>> rows = [("day", "go", "night", 1, 3), ("night", "go", "day", 1, 1)]
     >>> solve(MDP.from_rows(rows), Average()).value
@@ -277,8 +327,13 @@ class Average(Criterion):
 
 @dataclass(frozen=True)
 class Blackwell(Criterion):
-    """`Average`, by a policy that is also optimal at every discount near 1.
+    """Blackwell optimality: a policy that is optimal at every discount near enough to 1.
 
+    Its value is the gain, as for `Average`. Among the policies of best gain, it prefers those that
+    collect their rewards sooner.
+
+    Examples
+    --------
     >>> from planners import MDP, Blackwell, solve
     >>> rows = [(0, "late", 1, 1, 0), (0, "early", 2, 1, 1), (1, "late", 2, 1, 1)]
     >>> solve(MDP.from_rows(rows), Blackwell()).policy.as_dict()[0]

@@ -28,12 +28,35 @@ class CutOff(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Distribution:
-    """Finitely many `values`, sorted and distinct, with their positive `probabilities`.
+    """The distribution of a return, with finitely many values.
 
-    No true value is further than `value_error` from the one that stands for it. `missing_mass`
-    is the probability that was cut off, which `probabilities` leaves out. Both are 0 when the
-    distribution is exact.
+    Parameters
+    ----------
+    values : array_like
+        The possible returns, in any order. Equal ones are merged.
+    probabilities : array_like
+        One for each value. With `missing_mass` they sum to 1.
+    value_error : float, default 0
+        How far a true return can be from the value that stands for it.
+    missing_mass : float, default 0
+        The probability of the episodes that were cut off.
 
+    Attributes
+    ----------
+    values : ndarray
+        The distinct values, in rising order.
+    probabilities : ndarray
+        Their probabilities, which are all positive.
+    value_error, missing_mass : float
+        As above. Both are 0 when the distribution is exact.
+
+    Raises
+    ------
+    ValueError
+        If the lengths differ, or the probabilities are negative or do not sum to 1.
+
+    Examples
+    --------
     >>> from planners import Distribution
     >>> coin = Distribution([10, 0], [0.25, 0.75])
     >>> coin.mean, coin.cdf(0), coin.quantile(0.9)
@@ -86,7 +109,22 @@ class Distribution:
 
     @classmethod
     def from_samples(cls, returns: ArrayLike) -> Self:
-        """The distribution that gives every sample the same probability, and masked ones none."""
+        """The empirical distribution, which gives every sample the same probability.
+
+        Parameters
+        ----------
+        returns : array_like
+            The sampled returns. Masked entries are left out.
+
+        Returns
+        -------
+        Distribution
+
+        Raises
+        ------
+        ValueError
+            If there is no sample, or one is not a finite number.
+        """
         samples = _column("returns", returns)
         if has_masked(returns):
             samples = samples[~mask_of(returns)]
@@ -103,6 +141,7 @@ class Distribution:
     @cached_property
     def cumulative(self) -> Floats:
         # Extended precision keeps a million equal steps from drifting past PROBABILITY_TIE.
+        """P(return <= value) for each of `values`."""
         sums = np.cumsum(self.probabilities, dtype=np.longdouble).astype(float)
         sums[-1] = 1 - self.missing_mass
         return np.minimum(sums, sums[-1])
@@ -112,7 +151,23 @@ class Distribution:
     @overload
     def cdf(self, level: np.ndarray | list[float]) -> Floats: ...
     def cdf(self, level: Any) -> Any:
-        """P(return <= level), for one level or an array of them."""
+        """The distribution function, P(return <= level).
+
+        Parameters
+        ----------
+        level : float or array_like
+            One level of the return, or several.
+
+        Returns
+        -------
+        float or ndarray
+            A probability for each level.
+
+        Raises
+        ------
+        ValueError
+            If a level is NaN.
+        """
         levels = np.asarray(unmasked("level", level), dtype=float)
         if np.isnan(levels).any():
             raise ValueError("level is NaN. Give a number.")
@@ -124,7 +179,23 @@ class Distribution:
     @overload
     def quantile(self, fraction: np.ndarray | list[float]) -> Floats: ...
     def quantile(self, fraction: Any) -> Any:
-        """The least value x with P(return <= x) >= fraction, for one fraction or an array."""
+        """The least value x with P(return <= x) >= fraction.
+
+        Parameters
+        ----------
+        fraction : float or array_like
+            One probability, or several.
+
+        Returns
+        -------
+        float or ndarray
+            A value for each fraction.
+
+        Raises
+        ------
+        ValueError
+            If a fraction is not from 0 to 1.
+        """
         fractions = np.asarray(unmasked("fraction", fraction), dtype=float)
         if not np.all((fractions >= 0) & (fractions <= 1)):
             raise ValueError(f"A quantile needs a fraction from 0 to 1, not {fraction}.")
@@ -138,7 +209,22 @@ class Distribution:
         return result if result.ndim else float(result)
 
     def wasserstein(self, other: "Distribution") -> float:
-        """The 1-Wasserstein distance: the area between the two cumulative distributions."""
+        """The 1-Wasserstein distance: the area between the two distribution functions.
+
+        Parameters
+        ----------
+        other : Distribution
+            The distribution to compare with.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If `other` is not a `Distribution`.
+        """
         from scipy.stats import wasserstein_distance
 
         if not isinstance(other, Distribution):

@@ -1,4 +1,4 @@
-"""The criteria that are compared with CVaR."""
+"""Risk measures beyond CVaR: its blend with the mean, VaR, entropic and nested ones."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,8 +15,24 @@ from planners.model.numbers import named_fraction, to_float
 
 @dataclass(frozen=True)
 class MeanCVaR(Criterion):
-    """(1 - weight) * mean + weight * CVaR(alpha). With `side`, the mean is of the side rewards.
+    """A blend of the mean and CVaR: (1 - weight) * mean + weight * CVaR(alpha).
 
+    Parameters
+    ----------
+    alpha : float
+        The worst fraction of outcomes, from 0 to 1. For a confidence level of 95%, give 0.05.
+    weight : float
+        The weight of CVaR, from 0 to 1.
+    side : bool, default False
+        If True, the mean is that of the model's side rewards. CVaR is still that of the return.
+
+    Raises
+    ------
+    ValueError
+        If `alpha` or `weight` is not from 0 to 1, or `side` is not True or False.
+
+    Examples
+    --------
     >>> from planners import Distribution, MeanCVaR
     >>> MeanCVaR(0.25, 0.5).of(Distribution([0, 8], [0.25, 0.75]))
     3.0
@@ -47,8 +63,20 @@ class MeanCVaR(Criterion):
 
 @dataclass(frozen=True)
 class VaR(Criterion):
-    """The largest x with P(return < x) <= alpha, for alpha below 1.
+    """The value at risk: the largest x with P(return < x) <= alpha.
 
+    Parameters
+    ----------
+    alpha : float
+        The worst fraction of outcomes, at least 0 and below 1.
+
+    Raises
+    ------
+    ValueError
+        If `alpha` is negative, or is 1 or more.
+
+    Examples
+    --------
     >>> from planners import Distribution, VaR
     >>> coin = Distribution([0, 8], [0.25, 0.75])
     >>> VaR(0.2).of(coin), VaR(0.25).of(coin)
@@ -73,8 +101,20 @@ class VaR(Criterion):
 
 @dataclass(frozen=True)
 class Entropic(Criterion):
-    """-log(E exp(-beta * return)) / beta. A positive beta is averse to risk, and 0 is the mean.
+    """The entropic risk measure: -log(E exp(-beta * return)) / beta.
 
+    Parameters
+    ----------
+    beta : float
+        The aversion to risk. 0 gives the mean, and a negative one seeks risk.
+
+    Raises
+    ------
+    ValueError
+        If `beta` is not a finite number.
+
+    Examples
+    --------
     >>> from planners import Distribution, Entropic
     >>> round(Entropic(1000).of(Distribution([0, 8], [0.25, 0.75])), 6)
     0.001386
@@ -91,7 +131,7 @@ class Entropic(Criterion):
         def measure(values: Floats, probabilities: Floats, logarithms: Floats) -> float:
             return entropic(values, probabilities, self.beta, logarithms)
 
-        return _minding_cut_off(self, checked_distribution(distribution), measure)
+        return _checked_against_cut_off(self, checked_distribution(distribution), measure)
 
     @property
     def is_concave(self) -> bool:
@@ -100,8 +140,22 @@ class Entropic(Criterion):
 
 @dataclass(frozen=True)
 class EVaR(Criterion):
-    """The supremum over beta > 0 of Entropic(beta) + log(alpha) / beta. It is at most CVaR(alpha).
+    """The entropic value at risk, which is at most CVaR(alpha).
 
+    It is the supremum over beta > 0 of Entropic(beta) + log(alpha) / beta.
+
+    Parameters
+    ----------
+    alpha : float
+        The worst fraction of outcomes, from 0 to 1. For a confidence level of 95%, give 0.05.
+
+    Raises
+    ------
+    ValueError
+        If `alpha` is not from 0 to 1.
+
+    Examples
+    --------
     >>> from planners import Distribution, EVaR
     >>> round(EVaR(0.5).of(Distribution([0, 8], [0.25, 0.75])), 4)
     1.5143
@@ -118,7 +172,7 @@ class EVaR(Criterion):
     def of(self, distribution: Distribution) -> float:
         if self.alpha == 1:
             return checked_distribution(distribution).mean
-        return _minding_cut_off(self, checked_distribution(distribution), self._measure)
+        return _checked_against_cut_off(self, checked_distribution(distribution), self._measure)
 
     def _measure(self, values: Floats, probabilities: Floats, logarithms: Floats) -> float:
         from scipy.optimize import minimize_scalar
@@ -154,8 +208,22 @@ class EVaR(Criterion):
 
 @dataclass(frozen=True)
 class NestedCVaR(Criterion):
-    """CVaR(alpha) applied at every step, to the reward plus the discounted value that follows.
+    """CVaR applied at every step, to the reward plus the discounted value that follows.
 
+    It is not a function of the return's distribution, so rollouts cannot estimate it.
+
+    Parameters
+    ----------
+    alpha : float
+        The worst fraction of the outcomes of each step, from 0 to 1.
+
+    Raises
+    ------
+    ValueError
+        If `alpha` is not from 0 to 1.
+
+    Examples
+    --------
     >>> from planners import MDP, CVaR, NestedCVaR, solve
     >>> model = MDP.from_rows([(0, "toss", 0, 0.5, 0), (0, "toss", 0, 0.5, 1)], horizon=2)
     >>> solve(model, NestedCVaR(0.5)).value, solve(model, CVaR(0.5)).value
@@ -172,10 +240,23 @@ class NestedCVaR(Criterion):
 
 @dataclass(frozen=True)
 class CertaintyEquivalent(Criterion):
-    """V = max over actions of discount * S(reward / discount + V'), S(X) = E X - beta * Var X / 2.
+    """A mean-variance certainty equivalent, applied at every step.
 
-    `beta` is one number, or one for each step. A positive one is averse to risk.
+    With S(X) = E X - beta * Var X / 2, a state's value is the largest, over its actions, of
+    discount * S(reward / discount + next value). Rollouts cannot estimate it.
 
+    Parameters
+    ----------
+    beta : float or sequence of float
+        The aversion to risk: one number, or one for each step. A negative one seeks risk.
+
+    Raises
+    ------
+    ValueError
+        If `beta` is empty, or holds anything but finite numbers.
+
+    Examples
+    --------
     >>> from planners import MDP, CertaintyEquivalent, solve
     >>> model = MDP.from_rows([(0, "toss", 0, 0.5, 0), (0, "toss", 0, 0.5, 2)], horizon=2)
     >>> solve(model, CertaintyEquivalent(0.5)).value
@@ -224,7 +305,7 @@ def entropic(
     return measured_from(value) if abs(value) < 1e-3 * abs(extreme) < math.inf else value
 
 
-def _minding_cut_off(
+def _checked_against_cut_off(
     criterion: Criterion,
     distribution: Distribution,
     measure: Callable[[Floats, Floats, Floats], float],

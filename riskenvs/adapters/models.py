@@ -21,9 +21,25 @@ _REPEATING_WRAPPERS = {"RepeatAction", "MaxAndSkipObservation", "MaxAndSkipEnv"}
 def model_of(env_or_id: gymnasium.Env[Any, Any] | str, **arguments: Any) -> MDP:
     """The model of one of our environments, or of any Gymnasium one with a table `P`.
 
-    `horizon`, `discount`, `initial`, `final` and `failure` adjust the model. With an id, all
-    other arguments go to `gymnasium.make`.
+    Parameters
+    ----------
+    env_or_id : gymnasium.Env or str
+        An environment, or the id to make one from.
+    **arguments
+        `horizon`, `discount`, `initial`, `final` and `failure` adjust the model. With an id, all
+        other arguments go to `gymnasium.make`.
 
+    Returns
+    -------
+    MDP
+
+    Raises
+    ------
+    ValueError
+        If the environment cannot be made, has no table, or has a wrapper that changes its actions.
+
+    Examples
+    --------
     >>> import riskenvs
     >>> riskenvs.model_of("riskenvs/Taxicab-v0", full=True).actions
     ('cruise', 'stand', 'radio')

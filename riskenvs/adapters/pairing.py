@@ -17,19 +17,21 @@ from riskenvs.adapters.view import View
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Seated:
+class PlayableAgent:
     """All that rollouts need of an agent."""
 
     view: View
-    asker: AgentAdapter
+    adapter: AgentAdapter
     is_batchable: bool
     time_limit: int | None = None
 
 
 class Pairing:
-    """`asker` is None where the agent is a policy, which needs no observations.
+    """An agent and a private copy of its environment, with snapshots that restore the user's own.
 
-    An agent may hold on to its environment and read it. `bound` reads the private copy instead.
+    `adapter` asks the agent for its actions. It is None for a policy, which needs no observations.
+    An agent may hold on to its environment and read it. `live` is the adapter for real play,
+    whose agent reads the private copy instead.
     """
 
     def __init__(self, env: Any, agent: Any, deterministic: bool = True, batched: bool = False):
@@ -37,27 +39,27 @@ class Pairing:
         try:
             self.view = view = view_of(env, agent, copier)
             options = (view.space, len(view.model.actions), deterministic, batched)
-            self.asker = self.bound = adapter_for(agent, *options)
-            is_users = self.asker is not None and not self.asker.is_library_code
+            self.adapter = self.live = adapter_for(agent, *options)
+            is_users = self.adapter is not None and not self.adapter.is_library_code
             if is_users and (twin := copier.rebound(agent)) is not agent:
-                self.bound = adapter_for(twin, *options)
+                self.live = adapter_for(twin, *options)
             for own in (view.env, *view.siblings):
                 first = own.reset(seed=0)[0]  # Some wrappers prepare themselves there.
-            for asker in filter(None, (self.asker, self.bound)):
-                asker.is_shown_tensors = hasattr(first, "detach") and not view.is_vector
+            for adapter in filter(None, (self.adapter, self.live)):
+                adapter.is_shown_tensors = hasattr(first, "detach") and not view.is_vector
         finally:
             self.restore()
 
     def habits(self, has_differed: bool = False) -> Habits:
         """Watch the agent play a little, and then undo that. Raises if it cannot be played."""
-        assert self.bound is not None
+        assert self.live is not None
         try:
             require_forgetful_lenses(self.view)
             habits = habits_of(
                 self.view,
-                self.bound,
+                self.live,
                 self.agent_at_first,
-                holds_env=self.bound is not self.asker,
+                holds_env=self.live is not self.adapter,
                 has_differed=has_differed,
             )
             # Copies of a wrapper share the variables of its function, so they cannot interleave.
@@ -78,17 +80,17 @@ class Pairing:
                 snapshot.restore_variables()
 
 
-def seated(problem: MDP | gymnasium.Env[Any, Any], agent: Any) -> Seated:
+def playable(problem: MDP | gymnasium.Env[Any, Any], agent: Any) -> PlayableAgent:
     """For `estimate` and `rollouts`, where a time limit leaves episodes unfinished."""
-    if isinstance(agent, Seated):
+    if isinstance(agent, PlayableAgent):
         return agent
     if isinstance(problem, MDP):
         raise ValueError("An agent needs observations. Pass its environment in place of the model.")
     pairing = Pairing(problem, agent)
-    assert pairing.bound is not None
-    return Seated(
+    assert pairing.live is not None
+    return PlayableAgent(
         view=pairing.view,
-        asker=pairing.bound,
+        adapter=pairing.live,
         is_batchable=pairing.habits().is_batchable,
         time_limit=pairing.view.time_limit,
     )

@@ -22,7 +22,7 @@ _EPISODES, _LONG_RUNS = 1_000_000, 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class CheckRow:
+class CheckCase:
     problem: str
     criterion: Criterion
     model: MDP | SolvencyGame
@@ -32,14 +32,14 @@ class CheckRow:
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    question: CheckRow
+    case: CheckCase
     result: Check
 
     @property
     def criterion(self) -> str:
-        asked = self.question.criterion
-        if self.question.wealth is not None:
-            return f"{asked} (wealth {self.question.wealth})"
+        asked = self.case.criterion
+        if self.case.wealth is not None:
+            return f"{asked} (wealth {self.case.wealth})"
         return str(asked) if self.result.criterion == asked else f"{asked} (mean return)"
 
 
@@ -74,35 +74,33 @@ def check(
     if policy is not None and len(problem) != 1:
         raise ValueError("--policy needs the one problem that it is for. Name it.")
     models = {name: load_model(name, adjustments) for name in problem or PROBLEMS}
-    questions = []
+    cases = []
     for name, model in models.items():
-        own = [CheckRow(problem=name, criterion=goal, model=model) for goal in asked]
-        questions += own or _usual(name, model, adjustments)
+        own = [CheckCase(problem=name, criterion=goal, model=model) for goal in asked]
+        cases += own or _usual(name, model, adjustments)
     if not problem and not asked and adjustments == UNADJUSTED:
         game = SolvencyGame(RARE_GAME)
-        questions += [
-            CheckRow(problem="solvency", criterion=Ruin(), model=game, wealth=RARE_WEALTH)
-        ]
+        cases += [CheckCase(problem="solvency", criterion=Ruin(), model=game, wealth=RARE_WEALTH)]
     played = None if policy is None else read_policy(policy, models[problem[0]])
-    confidence = 1 - FALSE_ALARM / len(questions)
+    confidence = 1 - FALSE_ALARM / len(cases)
 
     rows = []
-    for question in questions:
-        goal = question.criterion
+    for case in cases:
+        goal = case.criterion
         plays = _LONG_RUNS if episodes is None and goal.depends_on == "gain" else count
         try:
             result = riskenvs.check(
-                question.model,
+                case.model,
                 goal,
                 played,
                 episodes=plays,
                 seed=seed,
                 confidence=confidence,
-                wealth=question.wealth,
+                wealth=case.wealth,
             )
         except ValueError as cause:
-            raise ValueError(f"{question.problem}, {goal}: {cause}") from cause
-        rows.append(Row(question=question, result=result))
+            raise ValueError(f"{case.problem}, {goal}: {cause}") from cause
+        rows.append(Row(case=case, result=result))
 
     if json:
         output.print_json([_record(row) for row in rows])
@@ -113,8 +111,8 @@ def check(
     return 0 if all(row.result.passed for row in rows) else FAILED
 
 
-def _usual(name: str, model: MDP, adjustments: Adjustments) -> list[CheckRow]:
-    questions, given = [], adjustments.arguments()
+def _usual(name: str, model: MDP, adjustments: Adjustments) -> list[CheckCase]:
+    cases, given = [], adjustments.arguments()
     for problem, text in ROWS:
         if name in (problem, PROBLEMS[problem].id):
             wanted = SETTINGS.get((problem, text), {})
@@ -122,16 +120,16 @@ def _usual(name: str, model: MDP, adjustments: Adjustments) -> list[CheckRow]:
             adjusted = replace(adjustments, set=[*adjustments.set, *added])
             own = load_model(name, adjusted) if added else model
             goal = parse_criterion(text)
-            questions.append(CheckRow(problem=name, criterion=goal, model=own, settings=added))
+            cases.append(CheckCase(problem=name, criterion=goal, model=own, settings=added))
     goals = [Mean(), *[Ruin()] * bool(model.failure)]
-    return questions or [CheckRow(problem=name, criterion=goal, model=model) for goal in goals]
+    return cases or [CheckCase(problem=name, criterion=goal, model=model) for goal in goals]
 
 
 def _record(row: Row) -> dict[str, Any]:
     exact, estimate = row.result.exact, row.result.estimate
     return {
-        "problem": row.question.problem,
-        "set": list(row.question.settings),
+        "problem": row.case.problem,
+        "set": list(row.case.settings),
         "criterion": row.criterion,
         "exact": exact.value,
         "exact_lower": exact.lower,
@@ -160,12 +158,12 @@ def _print_rows(rows: list[Row], episodes: int) -> None:
     if runs:
         most = "up to " * (min(runs) < max(runs)) + output.counted(max(runs), "long run")
         print(f"A gain (average, blackwell) is the reward per step in {most}.")
-    for question in (row.question for row in rows if row.question.settings):
-        options = " ".join(f"--set {setting}" for setting in question.settings)
-        print(f"The row of {question.problem} and {question.criterion} has {options}.")
-    if any(row.question.wealth for row in rows):
+    for case in (row.case for row in rows if row.case.settings):
+        options = " ".join(f"--set {setting}" for setting in case.settings)
+        print(f"The row of {case.problem} and {case.criterion} has {options}.")
+    if any(row.case.wealth for row in rows):
         print(f"Wealth {RARE_WEALTH}: the first game of Berger et al., sampled by importance.")
-    if any(row.result.criterion != row.question.criterion for row in rows):
+    if any(row.result.criterion != row.case.criterion for row in rows):
         print(
             "Mean return: rollouts cannot estimate a nested criterion, so the row confirms the "
             "mean return of its policy."
@@ -177,7 +175,7 @@ def _print_rows(rows: list[Row], episodes: int) -> None:
 def _cells(row: Row) -> tuple[str, ...]:
     exact, estimate = row.result.exact, row.result.estimate
     return (
-        row.question.problem,
+        row.case.problem,
         row.criterion,
         output.number(exact.value, _DIGITS)
         if output.is_exact(exact, _DIGITS)

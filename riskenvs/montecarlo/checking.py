@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import planners
-from planners import MDP, Mean, SolvencyGame, Value
+from planners import MDP, Mean, Ruin, SolvencyGame, Value
 from planners.internal import (
     Criterion,
     Seed,
@@ -45,15 +45,41 @@ def check(
     confidence: float = 0.999,
     wealth: int | None = None,
 ) -> Check:
-    """Compare a policy's exact value with an estimate. The policy is by default the optimal one.
-
-    A correct value fails with a probability of at most 1 - `confidence`.
+    """Compare a policy's exact value with an estimate from rollouts.
 
     `CertaintyEquivalent` and `NestedCVaR` are not functions of the return's distribution. For them
     the policy's mean return is confirmed, and the result's `criterion` is `Mean()`.
 
-    A `SolvencyGame` needs `wealth`. The exact value is then the strategy's own `ruin(wealth)`.
+    Parameters
+    ----------
+    problem : MDP, gymnasium.Env or SolvencyGame
+        A model is played by compiled code on all cores. An environment is played through its own
+        `reset` and `step`.
+    criterion : Criterion
+        What to measure, such as `Mean()` or `CVaR(0.1)`.
+    policy : Policy, dict, list or array, optional
+        By default the optimal policy. A game takes a strategy, an action or a list of actions.
+    episodes : int
+        The number of episodes to play.
+    seed : int, SeedSequence or Generator, optional
+        The same seed gives the same result, for any number of threads.
+    confidence : float, default 0.999
+        A correct value fails with a probability of at most 1 - `confidence`.
+    wealth : int, optional
+        The wealth to start from. A `SolvencyGame` needs it, and nothing else takes it.
 
+    Returns
+    -------
+    Check
+        Both values, whether they agree, and whether the intervals are narrow enough to tell.
+
+    Raises
+    ------
+    ValueError
+        Where `estimate` or `planners.solve` would, or if `policy` is an agent with `predict`.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> rows = [("up", "run", "up", 0.5, 1), ("up", "run", "down", 0.5, 0)]
     >>> model = planners.MDP.from_rows(rows, horizon=2, failure=["down"])
@@ -71,24 +97,38 @@ def check(
     refuse_agent(policy, "An exact value")
     options: dict[str, Any] = {"episodes": episodes, "seed": entropy, "confidence": confidence}
     if isinstance(problem, SolvencyGame):
-        strategy = problem.solve() if policy is None else as_strategy(problem, policy)
-        sampled = estimate(problem, strategy, criterion, wealth=start, **options)
-        ruin = strategy.ruin(start)
-        exact = Value(value=ruin, lower=ruin, upper=ruin)
-        return _verdict(criterion, exact, sampled, ruin or _SIZE_OF_NO_CHANCE)
+        return _check_game(problem, policy, start, options)
+
     model = model_behind(problem)
-    if policy is None and confirmed is not criterion:
-        policy = planners.solve(model, criterion).policy
-    if policy is None:
-        best = planners.solve(model, criterion)
-        policy, exact = best.policy, Value(value=best.value, lower=best.lower, upper=best.upper)
-    else:
-        exact = planners.evaluate(model, policy, confirmed)
+    policy, exact = _exact_value(model, policy, criterion, confirmed)
     sampled = estimate(problem, policy, confirmed, **options)
     return compare(model, confirmed, exact, sampled)
 
 
+def _exact_value(
+    model: MDP, policy: AnyPolicy, criterion: Criterion, confirmed: Criterion
+) -> tuple[AnyPolicy, Value]:
+    """The policy, by default the best for `criterion`, and its value under `confirmed`."""
+    if policy is None:
+        best = planners.solve(model, criterion)
+        if confirmed is criterion:
+            return best.policy, Value(value=best.value, lower=best.lower, upper=best.upper)
+        policy = best.policy
+    return policy, planners.evaluate(model, policy, confirmed)
+
+
+def _check_game(
+    game: SolvencyGame, policy: AnyPolicy, wealth: int, options: dict[str, Any]
+) -> Check:
+    strategy = game.solve() if policy is None else as_strategy(game, policy)
+    sampled = estimate(game, strategy, Ruin(), wealth=wealth, **options)
+    ruin = strategy.ruin(wealth)
+    exact = Value(value=ruin, lower=ruin, upper=ruin)
+    return _verdict(Ruin(), exact, sampled, ruin or _SIZE_OF_NO_CHANCE)
+
+
 def compare(model: MDP, criterion: Criterion, exact: Value, sampled: Estimate) -> Check:
+    """Whether the two intervals overlap, and are narrow beside the size of the value."""
     size = abs(exact.value) if math.isfinite(exact.value) else 0.0
     if criterion.form == "probability":
         size = size or _SIZE_OF_NO_CHANCE

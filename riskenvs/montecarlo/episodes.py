@@ -77,9 +77,9 @@ class StepCap:
 
 
 def next_review(step: int, horizon: int | None) -> int:
-    """The next step at which to look for episodes whose result is decided."""
+    """The next step at which to look for episodes whose statistic is decided."""
     if horizon is None:
         return step + max(32, step // 4)
-    # Each review of a finite horizon costs a sweep of the model per step left, so they are rare.
+    # Each review of a finite horizon costs a Bellman backup for each step left, so they are rare.
     review = max(64, 4 * step)
     return review if 3 * review <= horizon else horizon

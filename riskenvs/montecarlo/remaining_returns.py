@@ -1,4 +1,4 @@
-"""What an episode could still do: the returns within its reach, and whether it can be ruined."""
+"""The returns that unfinished episodes could still reach, and whether they can still be ruined."""
 
 from dataclasses import dataclass
 from functools import cached_property

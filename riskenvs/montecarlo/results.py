@@ -8,15 +8,28 @@ from planners.internal import Bools, Criterion, Floats, Ints
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Rollouts:
-    """Sampled episodes, with one entry per episode in every array.
+    """Sampled episodes, with one entry or row for each episode in every array.
 
-    `finished` says whether an episode met a terminal state or the horizon. If it did not, its
-    return lies in [lower, upper], `returns` holds a guess between them, and `ruined` speaks only
-    of the `steps` that were played.
+    Attributes
+    ----------
+    returns : ndarray
+        The return. For an unfinished episode it is a guess between `lower` and `upper`.
+    ruined : ndarray
+        Whether a failure state was entered in the steps that were played.
+    finished : ndarray
+        Whether the episode reached a terminal state or the horizon.
+    steps : ndarray
+        The number of steps played.
+    lower, upper : ndarray
+        Bounds on the return, which are equal for a finished episode.
+    states, actions : ndarray or None
+        With `trajectories=True`, the indices at each step, padded with -1.
+    rewards : ndarray or None
+        With `trajectories=True`, the reward of each step, padded with 0. They are undiscounted,
+        and leave out the model's `final` rewards.
 
-    With `trajectories=True`, `states`, `actions` (both indices) and `rewards` have a row per
-    episode, padded with -1, -1 and 0. The rewards are undiscounted and without `final`.
-
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model = planners.MDP.from_rows([("a", "go", "a", 1, 0.1)], horizon=3)
     >>> played = riskenvs.rollouts(model, {"a": "go"}, episodes=2, trajectories=True)
@@ -44,11 +57,22 @@ class Rollouts:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A criterion's value in a sample, with a confidence interval [lower, upper].
+    """A criterion's value in a sample, with a confidence interval.
 
-    `unfinished` counts the episodes that were stopped while their result was still open. The
-    interval allows for all that they could still have done.
+    Attributes
+    ----------
+    value : float
+        The value in the sample.
+    lower, upper : float
+        The ends of the confidence interval.
+    episodes : int
+        The number of episodes played.
+    unfinished : int
+        How many were stopped while their result was still open. The interval allows for all that
+        they could still have done.
 
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model = planners.MDP.from_rows([("a", "go", "b", 1, 5)])
     >>> riskenvs.estimate(model, {"a": "go"}, planners.Mean(), episodes=10)
@@ -64,11 +88,23 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Check:
-    """An exact value beside its estimate. `passed` says that their intervals overlap.
+    """An exact value beside its estimate.
 
-    `conclusive` is False where they are too wide for a pass to mean anything. `criterion` is
-    what both are values of: the one asked for, or `Mean()` in place of a nested one.
+    Attributes
+    ----------
+    exact : Value
+        The planner's value, with its bounds.
+    estimate : Estimate
+        The value in the rollouts, with its confidence interval.
+    passed : bool
+        Whether the two intervals overlap.
+    conclusive : bool
+        False where they are too wide for a pass to mean anything.
+    criterion : Criterion
+        What both are values of: the criterion asked for, or `Mean()` in place of a nested one.
 
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> model = planners.MDP.from_rows([("a", "go", "b", 0.5, 1), ("a", "go", "b", 0.5, 0)])
     >>> result = riskenvs.check(model, planners.Mean(), episodes=5, seed=0)

@@ -43,11 +43,41 @@ def rollouts(
     trajectories: bool = False,
     wealth: int | None = None,
 ) -> Rollouts:
-    """Play a policy in a model (compiled, on all cores) or an environment (through `env.step`).
+    """Play a policy for many episodes, and keep the result of each.
 
-    A `SolvencyGame` is played from `wealth`, and never tilted. Its states are wealths and ruin
-    returns -1. An episode that grows too rich to be ruined in practice is stopped, unfinished.
+    In a `SolvencyGame` the states are wealths, and ruin returns -1. No importance sampling is used.
+    An episode that grows too rich to be ruined in practice is stopped, and counts as unfinished.
 
+    Parameters
+    ----------
+    problem : MDP, gymnasium.Env or SolvencyGame
+        A model is played by compiled code on all cores. An environment is played through its own
+        `reset` and `step`.
+    policy : Policy, dict, list, array or agent
+        A policy in any form. An environment also takes an agent with `predict`. A game takes a
+        strategy, an action or a list of actions.
+    episodes : int
+        The number of episodes to play.
+    seed : int, SeedSequence or Generator, optional
+        The same seed gives the same result, for any number of threads.
+    trajectories : bool, default False
+        Whether to keep every state, action and reward too.
+    wealth : int, optional
+        The wealth to start from. A `SolvencyGame` needs it, and nothing else takes it.
+
+    Returns
+    -------
+    Rollouts
+        Arrays with one entry for each episode.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, the policy chooses an unavailable action, or the episodes would
+        not fit in memory.
+
+    Examples
+    --------
     >>> import planners, riskenvs
     >>> rows = [("up", "run", "up", 0.5, 1), ("up", "run", "down", 0.5, 0)]
     >>> model = planners.MDP.from_rows(rows, horizon=2, failure=["down"])

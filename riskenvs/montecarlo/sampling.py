@@ -9,7 +9,7 @@ import numpy as np
 from planners import MDP
 from planners.internal import Seed, named_fraction, whole_number
 from riskenvs.adapters.models import model_of
-from riskenvs.adapters.pairing import Seated, seated
+from riskenvs.adapters.pairing import PlayableAgent, playable
 from riskenvs.montecarlo.episodes import Episodes
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
 from riskenvs.montecarlo.statistics import Statistic
@@ -41,7 +41,7 @@ def sampler_for(
     if is_agent(policy):
         from riskenvs.montecarlo.samplers.agent import AgentSampler
 
-        return AgentSampler(seated(problem, policy), statistic, count, records)
+        return AgentSampler(playable(problem, policy), statistic, count, records)
     if isinstance(problem, MDP):
         from riskenvs.montecarlo.samplers.model import ModelSampler
 
@@ -52,7 +52,7 @@ def sampler_for(
 
 
 def is_agent(policy: AnyPolicy) -> bool:
-    return isinstance(policy, Seated) or hasattr(policy, "predict")
+    return isinstance(policy, PlayableAgent) or hasattr(policy, "predict")
 
 
 def refuse_agent(policy: AnyPolicy, task: str) -> None:

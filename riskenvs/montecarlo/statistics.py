@@ -1,4 +1,7 @@
-"""What is asked of each episode, and so when it may stop."""
+"""The statistic that each episode contributes to an estimate, such as its return or its ruin.
+
+An unfinished episode gives bounds on its statistic. It may stop once those bounds have met.
+"""
 
 import sys
 from abc import ABC, abstractmethod
@@ -19,7 +22,7 @@ _LEVEL_TIE = 1e-13
 class Statistic(ABC):
     @abstractmethod
     def bounds(self, remaining: RemainingReturns, episodes: Episodes) -> ReturnBounds:
-        """The quantity asked for, in each episode."""
+        """Bounds on the statistic of each episode, which are equal where it is known."""
 
     def halts(self, remaining: RemainingReturns) -> Bools:
         """The states in which an episode stops at once."""
@@ -80,7 +83,10 @@ class IsRuined(Statistic):
 
 
 class WholeEpisode(Return):
-    """Plays on to the end, unless there is none in sight and nothing more to learn."""
+    """The return of an episode that is played to its end.
+
+    Without a horizon it may stop sooner, if no end is in sight and its return and ruin are decided.
+    """
 
     def is_decided(self, remaining: RemainingReturns, episodes: Episodes) -> Bools:
         if remaining.process.horizon is not None:

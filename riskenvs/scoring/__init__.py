@@ -11,11 +11,32 @@ __all__ = ["Score", "regret_callback", "score"]
 def regret_callback(
     criterion: Criterion, *, every: int = 10_000, env: Any = None, **options: Any
 ) -> Any:
-    """A stable-baselines3 callback that scores the agent every so many steps, and at the end.
+    """A stable-baselines3 callback that scores the agent during training, and at its end.
 
-    It logs `score/regret`, `score/value` and `score/normalized`, and keeps (steps, Score) in its
-    `history`. It scores on `env`, or else on the training one. `options` go to `score`.
+    Parameters
+    ----------
+    criterion : Criterion
+        What to measure, such as `Mean()` or `CVaR(0.1)`.
+    every : int, default 10000
+        The number of environment steps between two scores.
+    env : optional
+        The environment to score on. By default it is the one used for training.
+    **options
+        Passed on to `score`.
 
+    Returns
+    -------
+    BaseCallback
+        It logs `score/regret`, `score/value` and `score/normalized`. Its `history` is a list of
+        (steps, Score).
+
+    Raises
+    ------
+    ValueError
+        If `criterion` is not a criterion, or `every` is not a positive whole number.
+
+    Examples
+    --------
     >>> import gymnasium, planners, riskenvs
     >>> from stable_baselines3 import A2C
     >>> callback = riskenvs.regret_callback(planners.CVaR(0.1), every=10)

@@ -22,7 +22,7 @@ from riskenvs.adapters.stepping import ListeningStepper, Step
 from riskenvs.adapters.view import View, are_alike, current_mask, rows_of, through
 from riskenvs.adapters.wrappers import is_native, mask_owner, wrappers_of
 from riskenvs.envs.nearest import nearest_pair
-from riskenvs.scoring.policies import Asked, shown
+from riskenvs.scoring.policies import Decisions, shown
 
 _KEPT = 8192  # Situations.
 _ASKED_AGAIN = 4096
@@ -40,27 +40,27 @@ class Difference:
     is_the_agents: bool = False
 
 
-class AskedSample:
+class DecisionSample:
     """An even sample of what an agent is asked, of bounded size."""
 
     def __init__(self) -> None:
-        self._parts: list[Asked] = []
+        self._parts: list[Decisions] = []
         self._count, self._share, self._generator = 0, 1.0, np.random.default_rng(0)
 
-    def add(self, asked: Asked) -> None:
-        self._parts.append(asked[self._generator.random(len(asked.states)) < self._share])
+    def add(self, decisions: Decisions) -> None:
+        self._parts.append(decisions[self._generator.random(len(decisions.states)) < self._share])
         self._count += len(self._parts[-1].states)
         if self._count > 2 * _KEPT:
             whole, thinning = self.whole(), _KEPT / self._count
             self._parts = [whole[self._generator.random(self._count) < thinning]]
             self._count, self._share = len(self._parts[0].states), self._share * thinning
 
-    def whole(self) -> Asked:
+    def whole(self) -> Decisions:
         def column(name: str, kind: type) -> Any:
             return np.concatenate([np.zeros(0, kind), *(vars(part)[name] for part in self._parts)])
 
         answers = joined_answers([np.zeros(0, np.int64), *(part.answers for part in self._parts)])
-        return Asked(
+        return Decisions(
             steps=column("steps", np.int64),
             states=column("states", np.int64),
             collected=column("collected", float),
@@ -68,35 +68,37 @@ class AskedSample:
         )
 
 
-def audit(pairing: Pairing, asked: Asked, policy: Policy | None = None) -> Difference | None:
+def audit(
+    pairing: Pairing, decisions: Decisions, policy: Policy | None = None
+) -> Difference | None:
     """The first difference that is found. Raises where the environment defies its model.
 
     `policy` is the agent, where that is a policy and so has been asked nothing.
     """
-    view, asker, bound = pairing.view, pairing.asker, pairing.bound
+    view, adapter, live = pairing.view, pairing.adapter, pairing.live
     views = [replace(view, env=env, siblings=()) for env in (view.env, *view.siblings)]
     draws = pairing.agent_at_first.generators, pairing.env_at_first.generators
     effort = 1
-    if asker is not None and len(asked.states):
+    if adapter is not None and len(decisions.states):
         # The wrappers come first: their noise would otherwise be blamed on the agent.
-        private = Snapshot(view.env, view.lenses) if not view.is_plain else None
+        copy_at_first = Snapshot(view.env, view.lenses) if not view.is_plain else None
         states = [own.states() for own in draws]
-        difference = _observed_again(views, asker, asked, _ASKED_AGAIN)
-        if not difference and private and private.has_drawn():
-            difference = _observed_again(views, asker, asked, _SUSPICION * _ASKED_AGAIN)
-        if difference := difference or _asked_again(view, asker, asked, _ASKED_AGAIN):
+        difference = _observed_again(views, adapter, decisions, _ASKED_AGAIN)
+        if not difference and copy_at_first and copy_at_first.has_drawn():
+            difference = _observed_again(views, adapter, decisions, _SUSPICION * _ASKED_AGAIN)
+        if difference := difference or _asked_again(view, adapter, decisions, _ASKED_AGAIN):
             return difference
         if any(own.have_drawn(then) for own, then in zip(draws, states, strict=True)):
             effort = _SUSPICION
-            if difference := _asked_again(view, asker, asked, effort * _ASKED_AGAIN):
+            if difference := _asked_again(view, adapter, decisions, effort * _ASKED_AGAIN):
                 return difference
-    is_trusted = bound is None or (bound.is_library_code and effort == 1)
-    calls = 0 if bound is None else _FEW_CALLS if is_trusted else effort * _CALLS
+    is_trusted = live is None or (live.is_library_code and effort == 1)
+    calls = 0 if live is None else _FEW_CALLS if is_trusted else effort * _CALLS
     for own in views:
         # Vector wrappers take no part in the steps, so more of those would not test them.
         is_bare = is_native(own.core) and not wrappers_of(own.env)
         steps = max(calls, _FEW_STEPS if is_bare else _STEPS // len(views))
-        if difference := _Play(own, asker, bound, asked, policy).difference(steps, calls):
+        if difference := _Play(own, adapter, live, decisions, policy).difference(steps, calls):
             return difference
         calls = 0
     return None
@@ -113,20 +115,20 @@ def _batches(count: int, total: int) -> Iterator[Ints]:
 
 
 def _observed_again(
-    views: list[View], asker: AgentAdapter, asked: Asked, total: int
+    views: list[View], adapter: AgentAdapter, decisions: Decisions, total: int
 ) -> Difference | None:
     view = views[0]
-    if view.is_plain and len(views) == 1 and not (asker.takes_masks and view.has_own_masks):
+    if view.is_plain and len(views) == 1 and not (adapter.takes_masks and view.has_own_masks):
         return None
-    batches = list(_batches(len(asked.states), total))
+    batches = list(_batches(len(decisions.states), total))
     for rows, other in [
         *zip(batches, repeat(view)),
         *zip(repeat(max(batches, key=len)), views[1:]),
     ]:
-        some = asked[rows]
-        observations, masks = shown(view, asker, some.states, some.steps, some.collected)
+        some = decisions[rows]
+        observations, masks = shown(view, adapter, some.states, some.steps, some.collected)
         turned = some[::-1]
-        again = shown(other, asker, turned.states, turned.steps, turned.collected)
+        again = shown(other, adapter, turned.states, turned.steps, turned.collected)
         for name, one, two in (
             ("observations", observations, again[0]),
             ("masks", masks, again[1]),
@@ -138,10 +140,12 @@ def _observed_again(
     return None
 
 
-def _asked_again(view: View, asker: AgentAdapter, asked: Asked, total: int) -> Difference | None:
-    for rows in _batches(len(asked.states), total):
-        some = asked[rows]
-        answers = asker.answers(*shown(view, asker, some.states, some.steps, some.collected))
+def _asked_again(
+    view: View, adapter: AgentAdapter, decisions: Decisions, total: int
+) -> Difference | None:
+    for rows in _batches(len(decisions.states), total):
+        some = decisions[rows]
+        answers = adapter.answers(*shown(view, adapter, some.states, some.steps, some.collected))
         if not are_same_answers(answers, some.answers):
             return Difference(
                 reason="the agent answers one observation in two ways", is_the_agents=True
@@ -161,21 +165,18 @@ class _Play:
     def __init__(
         self,
         view: View,
-        asker: AgentAdapter | None,
-        bound: AgentAdapter | None,
-        asked: Asked,
+        adapter: AgentAdapter | None,
+        live: AgentAdapter | None,
+        decisions: Decisions,
         policy: Policy | None,
     ) -> None:
-        self._view, self._asker, self._bound, self._policy = view, asker, bound, policy
-        self._stepper, self._generator = (
-            ListeningStepper(view.env, view.model),
-            np.random.default_rng(2),
-        )
-        keys = zip(
-            asked.steps.tolist(), asked.states.tolist(), asked.collected.tolist(), strict=True
-        )
-        self._listed, self._answers = {key: row for row, key in enumerate(keys)}, asked.answers
-        self._owner, self._takes_masks = mask_owner(view.env), bool(asker and asker.takes_masks)
+        self._view, self._adapter, self._live, self._policy = view, adapter, live, policy
+        self._stepper = ListeningStepper(view.env, view.model)
+        self._generator = np.random.default_rng(2)
+        columns = decisions.steps, decisions.states, decisions.collected
+        keys = zip(*(column.tolist() for column in columns), strict=True)
+        self._listed, self._answers = {key: row for row, key in enumerate(keys)}, decisions.answers
+        self._owner, self._takes_masks = mask_owner(view.env), bool(adapter and adapter.takes_masks)
         self._situations: list[tuple[int, int, float]] = []
         self._observations: list[Any] = []
         self._masks: list[np.ndarray] = []
@@ -188,7 +189,7 @@ class _Play:
                 break
             if difference := self._episode(None if episode else 0, calls, steps):
                 return difference
-        return self._compared() if self._asker and self._situations else None
+        return self._compared() if self._adapter and self._situations else None
 
     def _episode(self, seed: int | None, calls: int, steps: int) -> Difference | None:
         view, model, process = self._view, self._view.model, self._view.model.process
@@ -235,14 +236,14 @@ class _Play:
         calls: int,
     ) -> tuple[int, Any]:
         view, table = self._view, self._view.model.table
-        if self._bound and len(self._own) < calls:
+        if self._live and len(self._own) < calls:
             batch = through(view.lenses, view.batch_of([observation]))
             masks = (
                 self._masks[-1][None]
                 if self._takes_masks
                 else view.available(np.array([situation[1]]))
             )
-            answer, memory = self._bound.play(batch, masks, memory, step == 0)
+            answer, memory = self._live.play(batch, masks, memory, step == 0)
             self._own.append(answer)
         elif (row := self._listed.get(situation)) is not None:
             if self._answers.ndim == 1:
@@ -254,10 +255,10 @@ class _Play:
         return int(drawn(answer, self._generator)[0]), memory
 
     def _compared(self) -> Difference | None:
-        view, asker = self._view, self._asker
-        assert asker is not None
+        view, adapter = self._view, self._adapter
+        assert adapter is not None
         steps, states, collected = map(np.array, zip(*self._situations, strict=True))
-        observations, masks = shown(view, asker, states, steps, collected)
+        observations, masks = shown(view, adapter, states, steps, collected)
         real = through(view.lenses, view.batch_of(self._observations))
         if not are_alike(real, observations):
             return Difference(reason=f"{_culprits(view)} shows other observations in real play")
@@ -266,8 +267,8 @@ class _Play:
         if not self._own:
             return None
         own, called = joined_answers(self._own), slice(len(self._own))
-        listed = asker.answers(rows_of(observations, called), masks[called])
-        if _fits(own, listed) if asker.samples else are_same_answers(own, listed):
+        listed = adapter.answers(rows_of(observations, called), masks[called])
+        if _fits(own, listed) if adapter.samples else are_same_answers(own, listed):
             return None
         return Difference(reason="the agent acts otherwise in real play", is_the_agents=True)
 

@@ -25,11 +25,11 @@ from riskenvs.envs.nearest import nearest_actions
 
 
 class TooManyObservationsError(Exception):
-    """Not a TooLargeError, which planners answer with wider bounds."""
+    """Stops an evaluation. A TooLargeError would not, since planners then widen their bounds."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Asked:
+class Decisions:
     """Situations that an agent was asked about, a row each, with its answers."""
 
     steps: Ints
@@ -37,41 +37,43 @@ class Asked:
     collected: Floats
     answers: np.ndarray
 
-    def __getitem__(self, rows: Any) -> "Asked":
-        return Asked(**{name: column[rows] for name, column in vars(self).items()})
+    def __getitem__(self, rows: Any) -> "Decisions":
+        return Decisions(**{name: column[rows] for name, column in vars(self).items()})
 
 
 class AgentPolicy(CollectingPolicy):
-    """Asks the agent whenever it is asked itself."""
+    """A policy that shows the agent each situation's observation, and plays its answer."""
 
-    on_asking: Callable[[Asked], None] | None = None
+    on_decisions: Callable[[Decisions], None] | None = None
 
-    def __init__(self, view: View, asker: AgentAdapter) -> None:
-        self._view, self._asker, model = view, asker, view.model
+    def __init__(self, view: View, adapter: AgentAdapter) -> None:
+        self._view, self._adapter, model = view, adapter, view.model
         self._model, self.states, self.actions = model, model.states, model.actions
         self.has_memory, self.steady_from = view.sees_return, None if view.sees_step else 0
         self.steps = model.horizon if view.sees_step else None
-        self.questions_left = np.inf
+        self.observations_left = np.inf
 
     def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
         if len(states) == 0:
             return Choices.certain(states)
-        self.questions_left -= len(states)
-        if self.questions_left < 0:
+        self.observations_left -= len(states)
+        if self.observations_left < 0:
             raise TooManyObservationsError
         view = self._view
-        answers = self._asker.answers(*shown(view, self._asker, states, step, memories))
-        if self.on_asking:
+        answers = self._adapter.answers(*shown(view, self._adapter, states, step, memories))
+        if self.on_decisions:
             steps = np.full(len(states), step)
-            self.on_asking(Asked(steps=steps, states=states, collected=memories, answers=answers))
+            self.on_decisions(
+                Decisions(steps=steps, states=states, collected=memories, answers=answers)
+            )
         return _as_played(view, states, answers, step)
 
 
 def shown(
-    view: View, asker: AgentAdapter, states: Ints, steps: Ints | int, collected: Floats
+    view: View, adapter: AgentAdapter, states: Ints, steps: Ints | int, collected: Floats
 ) -> tuple[Any, np.ndarray]:
     """The observations and the masks of these situations."""
-    masks = view.masks(states, steps, collected) if asker.takes_masks else view.available(states)
+    masks = view.masks(states, steps, collected) if adapter.takes_masks else view.available(states)
     return view.observe(states, steps, collected), masks
 
 
@@ -108,8 +110,8 @@ class LivePolicy(Policy):
 
     has_memory, steady_from = True, None
 
-    def __init__(self, view: View, asker: AgentAdapter) -> None:
-        self.view, self.asker, self.env = view, asker, Watched(view)
+    def __init__(self, view: View, adapter: AgentAdapter) -> None:
+        self.view, self.adapter, self.env = view, adapter, Watched(view)
         self.states, self.actions = view.model.states, view.model.actions
 
     def choices(self, step: int, states: Ints, memories: Floats) -> Choices:
@@ -132,7 +134,7 @@ class _LiveEpisode(Policy):
                 "policy.env. Reset and step that environment, or play the agent itself."
             )
         masks = current_mask(mask_owner(live.view.env), len(self.actions))[None]
-        answers, self._memory = live.asker.play(live.env.shown, masks, self._memory, step == 0)
+        answers, self._memory = live.adapter.play(live.env.shown, masks, self._memory, step == 0)
         return _as_played(live.view, states, answers, step)
 
 

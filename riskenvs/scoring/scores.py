@@ -23,6 +23,7 @@ from planners.internal import (
 )
 from riskenvs.adapters.pairing import Pairing
 from riskenvs.adapters.view import View
+from riskenvs.montecarlo import Estimate
 from riskenvs.scoring.valuing import Valuation
 
 _ROUNDING = 1e-11
@@ -32,12 +33,30 @@ _REFERENCES: WeakKeyDictionary[MDP, dict[Criterion, tuple[Value, float]]] = Weak
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Score:
-    """An agent's `value`, and its `regret`: how much worse that is than the `optimum`.
+    """An agent's value, beside the best that any policy can achieve.
 
-    `normalized` is 1 at the optimum and 0 for uniform play. Where `exact`, `lower` and `upper` are
-    proved and equal. Otherwise they are proved bounds, or a 99% interval from rollouts if the
-    agent could not be followed, and `reason` says why. `policy` is the agent as a Policy.
+    Attributes
+    ----------
+    value : float
+        The agent's value under the criterion.
+    lower, upper : float
+        Equal where the value is exact. Otherwise they are proved bounds, or a 99% interval from
+        rollouts if the agent could not be followed.
+    optimum : float
+        The best value of any policy.
+    regret : float
+        How much worse `value` is than `optimum`.
+    normalized : float
+        1 at the optimum, and 0 for choosing uniformly among the available actions.
+    exact : bool
+        Whether this agent, in this environment, has exactly this value.
+    policy : Policy
+        The agent as a policy of the model.
+    reason : str or None
+        Why the value is not exact, or None.
 
+    Examples
+    --------
     >>> import gymnasium, planners, riskenvs
     >>> env = gymnasium.make("riskenvs/Inventory-v0")
     >>> best = planners.solve(riskenvs.model_of(env), planners.CVaR(0.1)).policy
@@ -68,13 +87,48 @@ def score(
     episodes: int = 100_000,
     seed: Seed = None,
 ) -> Score:
-    """Ask the agent for its action at every observation that it can reach, and evaluate that.
+    """Measure an agent against the true optimum.
 
-    An agent is a policy, a Q-table, anything with stable-baselines3's `predict`, or a function of
-    an observation (of a batch, if `batched`) that gives an action or the actions' probabilities.
-    `deterministic=False` scores the probabilities behind `predict`. An exact score is audited in
-    real play. What cannot be followed, or fails the audit, is estimated from `episodes` rollouts.
+    The agent is asked for its action at every observation that it can reach, and that policy is
+    evaluated exactly. Real episodes then audit the result. An agent that cannot be followed in this
+    way, or fails the audit, is estimated from rollouts.
 
+    Parameters
+    ----------
+    env : gymnasium.Env, VectorEnv or VecEnv
+        The environment, with the wrappers that the agent was trained behind.
+    agent : object
+        A policy, a Q-table, anything with stable-baselines3's `predict`, or a function from an
+        observation to an action or to the actions' probabilities.
+    criterion : Criterion
+        What to measure, such as `Mean()` or `CVaR(0.1)`.
+    deterministic : bool, default True
+        If False, score the probabilities behind `predict`.
+    batched : bool, default False
+        Whether a function takes a batch of observations.
+    episodes : int, default 100000
+        The number of rollouts, where they are needed.
+    seed : int, SeedSequence or Generator, optional
+        Fixes those rollouts.
+
+    Returns
+    -------
+    Score
+        The value, the optimum and the regret, and whether they are exact.
+
+    Raises
+    ------
+    ValueError
+        If the agent does not fit the environment, or the environment strays from its model. Also
+        if the criterion is a nested one and the agent cannot be followed.
+
+    Warns
+    -----
+    UserWarning
+        If the agent's `gamma` is not the environment's, or a time limit cuts episodes short.
+
+    Examples
+    --------
     >>> import gymnasium, planners, riskenvs
     >>> env = gymnasium.make("riskenvs/Inventory-v0")
     >>> riskenvs.score(env, lambda observation: 0, planners.CVaR(0.1)).value  # never order
@@ -85,36 +139,46 @@ def score(
     view, model = pairing.view, pairing.view.model
     _warn_of_gamma(view, agent)
     _warn_of_time_limit(view, criterion)
-    if pairing.asker is not None and criterion.depends_on == "gain":
+    if pairing.adapter is not None and criterion.depends_on == "gain":
         _require_timeless(view)
     valuation = Valuation(pairing=pairing, criterion=criterion, episodes=episodes, seed=seed)
     try:
-        valued = valuation.of_policy(agent) if pairing.asker is None else valuation.of_agent()
+        valued = valuation.of_policy(agent) if pairing.adapter is None else valuation.of_agent()
     finally:
         pairing.restore()
 
     found = valued.found
     best, uniform = _references(model, criterion)
-    sign = -1 if criterion.is_minimised else 1
-    regret, span = sign * (best.value - found.value), sign * (best.value - uniform)
-    # Uniform play may meet a huge penalty, which says nothing of the rounding in these two values.
-    size = min(smallest_size(model.process, criterion), abs(span))
-    sizes = (abs(own) for own in (best.value, found.value, size) if math.isfinite(own))
-    noise = _ROUNDING * max(sizes, default=0)
-    is_level = found.lower <= best.upper + noise and best.lower - noise <= found.upper
-    if abs(regret) <= noise or found.value == best.value or (regret < 0 and is_level):
-        regret = 0.0
+    regret, normalized = _regret(model, criterion, found, best, uniform)
     return Score(
         value=found.value,
         lower=found.lower,
         upper=found.upper,
         optimum=best.value,
         regret=regret,
-        normalized=1 - regret / span if span > noise else math.nan if regret else 1.0,
+        normalized=normalized,
         exact=valued.reason is None,
         policy=valued.policy,
         reason=valued.reason,
     )
+
+
+def _regret(
+    model: MDP, criterion: Criterion, found: Value | Estimate, best: Value, uniform: float
+) -> tuple[float, float]:
+    """The regret, which is 0 if rounding or sampling explains it, and the normalized score."""
+    sign = -1 if criterion.is_minimised else 1
+    regret, span = sign * (best.value - found.value), sign * (best.value - uniform)
+    # Uniform play may meet a huge penalty, which says nothing of the rounding in these two values.
+    size = min(smallest_size(model.process, criterion), abs(span))
+    sizes = (abs(own) for own in (best.value, found.value, size) if math.isfinite(own))
+    noise = _ROUNDING * max(sizes, default=0)
+    overlaps = found.lower <= best.upper + noise and best.lower - noise <= found.upper
+    if abs(regret) <= noise or found.value == best.value or (regret < 0 and overlaps):
+        regret = 0.0
+    if span > noise:
+        return regret, 1 - regret / span
+    return regret, math.nan if regret else 1.0
 
 
 def _require_timeless(view: View) -> None:
@@ -138,7 +202,7 @@ def _warn_of_gamma(view: View, agent: Any) -> None:
 
 
 def _warn_of_time_limit(view: View, criterion: Criterion) -> None:
-    """Another library's limit is the model's horizon. Ours have their own, or no end."""
+    """Warn if a time limit, which the score leaves out, can cut an episode short."""
     limit, model, core = view.time_limit, view.model, view.core
     if limit is None or limit >= (model.horizon or math.inf):
         return

@@ -10,11 +10,11 @@ import planners
 from planners import Policy, ToleranceWarning, Value
 from planners.internal import Criterion, Seed, TooLargeError, as_policy
 from riskenvs.adapters.habits import Habits
-from riskenvs.adapters.pairing import Pairing, Seated
+from riskenvs.adapters.pairing import Pairing, PlayableAgent
 from riskenvs.adapters.wrappers import is_native, wrappers_of
 from riskenvs.montecarlo import Estimate, estimate
 from riskenvs.montecarlo.sampling import read_seed
-from riskenvs.scoring.audit import AskedSample, audit
+from riskenvs.scoring.audit import DecisionSample, audit
 from riskenvs.scoring.policies import (
     AgentPolicy,
     LivePolicy,
@@ -44,22 +44,23 @@ class Valuation:
         policy = as_policy(view.model, given)
         is_bare = not (wrappers_of(view.env) or view.siblings) and is_native(view.core)
         found = planners.evaluate(view.model, policy, self.criterion)
-        if not is_bare and (difference := audit(self.pairing, AskedSample().whole(), policy)):
+        if not is_bare and (difference := audit(self.pairing, DecisionSample().whole(), policy)):
             return self._estimated(Watched(view), policy, policy, difference.reason)
         return _proved(found, policy)
 
     def of_agent(self) -> Valued:
-        pairing, view, asker = self.pairing, self.pairing.view, self.pairing.asker
-        assert asker is not None
-        policy, sample = AgentPolicy(view, asker), AskedSample()
-        if obstacle := view.obstacle(asker.takes_masks) or self._agents_obstacle():
+        """List the agent's decisions, evaluate them, and audit the list. Failing that, play it."""
+        pairing, view, adapter = self.pairing, self.pairing.view, self.pairing.adapter
+        assert adapter is not None
+        policy, sample = AgentPolicy(view, adapter), DecisionSample()
+        if obstacle := view.obstacle(adapter.takes_masks) or self._agents_obstacle():
             return self._played(obstacle, pairing.habits())
         try:
             found = self._enumerated(policy, sample)
             difference = audit(pairing, sample.whole())
         except Exception:
             # An agent with memory, or one that reads its environment, may fail out of order.
-            is_suspect = pairing.agent_at_first.has_changed() or pairing.bound is not asker
+            is_suspect = pairing.agent_at_first.has_changed() or pairing.live is not adapter
             pairing.restore(with_variables=is_suspect)
             if not is_suspect or (habits := pairing.habits()).reason is None:
                 raise
@@ -74,16 +75,17 @@ class Valuation:
         return _proved(found, policy)
 
     def _agents_obstacle(self) -> str | None:
-        view, asker = self.pairing.view, self.pairing.asker
+        view, adapter = self.pairing.view, self.pairing.adapter
         states = np.flatnonzero((view.model.process.start > 0) & ~view.model.table.terminal)[:1]
-        if asker is None or len(states) == 0 or not asker.has_predict:
+        if adapter is None or len(states) == 0 or not adapter.has_predict:
             return None
-        return asker.obstacle(*shown(view, asker, states, 0, np.zeros(1)))
+        return adapter.obstacle(*shown(view, adapter, states, 0, np.zeros(1)))
 
-    def _enumerated(self, policy: AgentPolicy, sample: AskedSample) -> Value | None:
+    def _enumerated(self, policy: AgentPolicy, sample: DecisionSample) -> Value | None:
         """None where the agent can reach too many observations."""
-        assert self.pairing.asker is not None
-        policy.questions_left, policy.on_asking = self.pairing.asker.most_observations, sample.add
+        assert self.pairing.adapter is not None
+        policy.observations_left = self.pairing.adapter.most_observations
+        policy.on_decisions = sample.add
         try:
             with warnings.catch_warnings():
                 if policy.has_memory:
@@ -92,17 +94,18 @@ class Valuation:
         except (TooManyObservationsError, TooLargeError, ToleranceWarning):
             return None
         finally:
-            policy.questions_left, policy.on_asking = np.inf, None
+            policy.observations_left, policy.on_decisions = np.inf, None
 
     def _played(self, reason: str, habits: Habits) -> Valued:
-        view, bound = self.pairing.view, self.pairing.bound
-        assert bound is not None
-        policy = LivePolicy(view, bound)
+        """Estimate an agent that is no function of its observation, by letting it play."""
+        view, live = self.pairing.view, self.pairing.live
+        assert live is not None
+        policy = LivePolicy(view, live)
         if self.criterion.depends_on == "gain":
             return self._estimated(policy.env, policy, policy, reason)
-        seated = Seated(view=view, asker=bound, is_batchable=habits.is_batchable)
+        playable = PlayableAgent(view=view, adapter=live, is_batchable=habits.is_batchable)
         try:
-            return self._estimated(view.model, seated, policy, reason)
+            return self._estimated(view.model, playable, policy, reason)
         finally:
             self.pairing.restore(with_variables=not habits.is_batchable)
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from planners.internal import Floats
-from riskenvs.montecarlo.estimators.intervals import least_probability, reach
+from riskenvs.montecarlo.estimators.intervals import least_probability, margin_of_mean
 from riskenvs.montecarlo.estimators.tallies import Histogram
 
 _MOST_VALUES = 2**15
@@ -74,7 +74,7 @@ def _gaffke(
         mean = (utilities * counts).sum(axis=1) / total
         squares = (utilities - mean[:, None]) ** 2
         second, fourth = (squares * counts).sum(axis=1), (squares**2 * counts).sum(axis=1)
-        bound = np.clip(mean + side * reach(total, second, fourth, risk), 0, 1)
+        bound = np.clip(mean + side * margin_of_mean(total, second, fourth, risk), 0, 1)
         return worst - temperatures * np.log1p(-bound)
 
 

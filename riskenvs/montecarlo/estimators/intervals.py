@@ -40,7 +40,7 @@ def mean_bound(sample: Moments, edge: float, side: int, risk: float) -> float:
         return sample.mean if math.isinf(sample.mean) else edge
     edge = side * max(side * edge, side * sample.mean)
     padded = Moments.pool([sample, Moments(1, edge)])
-    stray = reach(padded.count, padded.second, padded.fourth, risk)
+    stray = margin_of_mean(padded.count, padded.second, padded.fourth, risk)
     return side * min(side * padded.mean + float(stray), side * edge)
 
 
@@ -94,7 +94,7 @@ def cvar_bound(
         mean = one / total
         second = two - mean * one
         fourth = four - 4 * mean * three + 6 * mean**2 * two - 3 * mean**3 * one
-        loss = mean - side * reach(total, second, fourth, risk)
+        loss = mean - side * margin_of_mean(total, second, fourth, risk)
         best = float(np.max(levels[near] - (loss if above else np.maximum(loss, 0))))
     return side * min(side * edge, side * best)  # `min` keeps the edge if `best` is NaN.
 
@@ -108,7 +108,7 @@ def _shortfall_powers(levels: Floats, ranks: np.ndarray) -> list[Floats]:
     return sums[1:]
 
 
-def reach(count: int, second: Any, fourth: Any, risk: float) -> Any:
+def margin_of_mean(count: int, second: Any, fourth: Any, risk: float) -> Any:
     """How far the weighted mean strays, from the sums of squared and fourth-power deviations."""
     from scipy.special import gammainccinv, ndtri
 

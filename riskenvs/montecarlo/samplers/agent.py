@@ -7,7 +7,7 @@ import numpy as np
 from planners.internal import Ints
 from riskenvs.adapters.agents import drawn
 from riskenvs.adapters.batches import Batch, Seen, batch_for
-from riskenvs.adapters.pairing import Seated
+from riskenvs.adapters.pairing import PlayableAgent
 from riskenvs.adapters.view import rows_of
 from riskenvs.envs.nearest import nearest_pair
 from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
@@ -21,7 +21,9 @@ _PILOT, _CHUNK, _MOST_STEPS = 128, 4096, 10**4
 class AgentSampler:
     """Each environment of a batch plays one episode, so that short ones are not favoured."""
 
-    def __init__(self, agent: Seated, statistic: Statistic, count: int, records: bool) -> None:
+    def __init__(
+        self, agent: PlayableAgent, statistic: Statistic, count: int, records: bool
+    ) -> None:
         self._agent, self._statistic, self._count, self._records = agent, statistic, count, records
         self._model = agent.view.model
         self.remaining = RemainingReturns(self._model.process)
@@ -48,7 +50,7 @@ class AgentSampler:
         self, batch: Batch, episodes: Episodes, rows: Ints, generator: np.random.Generator, cap: int
     ) -> None:
         """Play the episodes of these `rows`. `live` counts from the first of them."""
-        process, asker, memory = self.remaining.process, self._agent.asker, None
+        process, adapter, memory = self.remaining.process, self._agent.adapter, None
         seen = batch.reset(len(rows), int(generator.integers(2**63)))
         episodes.states[rows] = episodes.first_states[rows] = seen.states
         episodes.ruined[rows] = process.failure[seen.states]
@@ -62,10 +64,10 @@ class AgentSampler:
             if not len(live):
                 break
             # An agent with memory keeps a row for every environment, so it is asked about all.
-            asks_all = asker.has_predict and (step == 0 or memory is not None)
+            asks_all = adapter.has_predict and (step == 0 or memory is not None)
             asked = slice(None) if asks_all else live
             shown = rows_of(seen.observations, asked), seen.masks[asked]
-            answers, memory = asker.play(*shown, memory, step == 0)
+            answers, memory = adapter.play(*shown, memory, step == 0)
             actions = drawn(answers[live] if asks_all else answers, generator)
             seen = batch.step(live, actions)
             self._note(episodes, rows[live], step, actions, seen, live)
