@@ -22,7 +22,7 @@ from planners.augmented.units import (
     unit_near,
 )
 from planners.augmented.windows import fewer_steps, require_grid, require_table, steps_that_matter
-from planners.core.plan import DEFAULT_AIM, DEFAULT_LIMIT, Request
+from planners.core.plan import DEFAULT_GAP, DEFAULT_LIMIT, Request
 from planners.criteria.utilities import MISS, SHORTFALL, SUCCESS, Utility
 from planners.model.budget import (
     DEFAULT_MEMORY,
@@ -184,8 +184,8 @@ class AugmentedMDP:
         work, size, excess = DEFAULT_WORK, min(self._memory, DEFAULT_MEMORY), self._excess
         if self.request.tolerance is None:
             # Digits are worth seconds only until the gap is safely inside the default limit.
-            enough = 2 * done.work * excess * DEFAULT_AIM / DEFAULT_LIMIT
-            is_inside = excess < DEFAULT_LIMIT / DEFAULT_AIM
+            enough = 2 * done.work * excess * DEFAULT_GAP / DEFAULT_LIMIT
+            is_inside = excess < DEFAULT_LIMIT / DEFAULT_GAP
             work = EASY_WORK if is_inside else min(max(enough, EASY_WORK), DEFAULT_WORK)
         elif done.work * excess / 4 <= MOST_WORK and done.run_size * excess / 4 <= self._memory:
             work, size = MOST_WORK, self._memory  # The tolerance asked for is within sight.

@@ -22,7 +22,7 @@ from planners.core.enclosure import (
     without_cancellation,
 )
 from planners.core.graph import all_pairs, approach, only_pairs, reachable
-from planners.core.plan import DEFAULT_AIM
+from planners.core.plan import DEFAULT_GAP
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, starts_of
 from planners.model.budget import EASY_WORK, Budget, sweeps_within
 from planners.model.errors import TooLargeError
@@ -86,7 +86,7 @@ def _solve_most(
             changes = np.zeros(len(states)) if failure.changes is None else failure.changes
         else:
             whole = point if part is process else whole
-            is_proved = found.upper - found.lower <= DEFAULT_AIM * np.abs(found.values)
+            is_proved = found.upper - found.lower <= DEFAULT_GAP * np.abs(found.values)
             is_new = states & np.isnan(values)
             values = np.where(is_new & (reached | is_proved), found.values, values)
             pairs = np.where(is_new, point.optimum.pairs_at(table, 0), pairs)

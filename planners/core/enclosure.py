@@ -16,7 +16,7 @@ import numpy as np
 
 from planners.core.bellman import outcome_values
 from planners.core.graph import only_pairs
-from planners.core.plan import DEFAULT_AIM
+from planners.core.plan import DEFAULT_GAP
 from planners.core.policy_iteration import policy_iteration
 from planners.model.arrays import EPSILON, Bools, Floats, Ints, starts_of
 from planners.model.budget import DEFAULT_WORK, EASY_WORK, QUICK_WORK, Budget
@@ -80,7 +80,7 @@ class Enclosure:
         if self.is_exact(starts):
             return Budget(QUICK_WORK)
         gap, size = self.upper[starts] - self.lower[starts], np.abs(self.values[starts])
-        return Budget(EASY_WORK if np.all(gap <= DEFAULT_AIM * size) else DEFAULT_WORK)
+        return Budget(EASY_WORK if np.all(gap <= DEFAULT_GAP * size) else DEFAULT_WORK)
 
 
 @dataclass(frozen=True, eq=False)

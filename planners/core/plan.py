@@ -22,7 +22,7 @@ from planners.policies.tables import TablePolicy
 PolicyMaker = Callable[[tuple[Label, ...], tuple[Label, ...]], Policy]
 
 # Without a tolerance, planners try for the first relative gap, and warn past the second.
-DEFAULT_AIM = 1e-4
+DEFAULT_GAP = 1e-4
 DEFAULT_LIMIT = 1e-3
 UNPROVED = "floats cannot prove more, and the model is too large for exact arithmetic"
 
@@ -36,7 +36,7 @@ class Request:
     wants_quick_lattice: bool = False  # Refuse, unless the rewards' own lattice is quick to use.
     model: MDP | None = None  # The model being solved, for planners that need its exact numbers.
 
-    def excess(self, lower: Any, upper: Any, floor: float, gap: float = DEFAULT_AIM) -> float:
+    def excess(self, lower: Any, upper: Any, floor: float, gap: float = DEFAULT_GAP) -> float:
         """The widest gap, as a multiple of the one wanted. See `smallest_size` for `floor`."""
         lower, upper = np.atleast_1d(lower, upper)
         lower, upper = lower[lower < upper], upper[lower < upper]

@@ -94,9 +94,8 @@ class QTable(AgentAdapter):
         values = self._table[observations]
         if np.isnan(values[masks]).any():
             raise ValueError("The Q-table holds NaN for an available action.")
-        return np.where(masks, np.maximum(values, -np.finfo(values.dtype).max), -np.inf).argmax(
-            axis=1
-        )
+        finite = np.maximum(values, -np.finfo(values.dtype).max)
+        return np.where(masks, finite, -np.inf).argmax(axis=1)
 
 
 class ProbabilityTable(QTable):
@@ -128,11 +127,8 @@ class Function(AgentAdapter):
         answers = [_as_array(self._function(_plain(one))).ravel() for one in each]
         if len({answer.size for answer in answers}) > 1:
             return joined_answers([self._checked(answer, 1) for answer in answers])
-        return (
-            np.array(answers).squeeze(axis=1)
-            if answers[0].size == 1 and answers[0].dtype.kind != "f"
-            else np.array(answers)
-        )
+        is_index = answers[0].size == 1 and answers[0].dtype.kind != "f"
+        return np.array(answers).squeeze(axis=1) if is_index else np.array(answers)
 
 
 class Predictor(AgentAdapter):

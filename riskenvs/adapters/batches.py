@@ -1,7 +1,10 @@
-"""Episodes that start together and are played side by side, as an agent would see them."""
+"""Episodes that start together and are played side by side, as an agent would see them.
+
+A batch plays at most `width` episodes at once. Its `step` takes an action in each `live` one.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -25,16 +28,7 @@ class Seen:
     is_cut: Bools  # Whether a wrapper has ended the episode.
 
 
-class Batch(Protocol):
-    width: int  # The most episodes at once.
-
-    def reset(self, count: int, seed: int) -> Seen: ...
-
-    def step(self, live: Ints, actions: Ints) -> Seen:
-        """Take an action in each of the `live` episodes."""
-
-
-def batch_for(view: View, is_batchable: bool, source: np.random.Generator) -> Batch:
+def batch_for(view: View, is_batchable: bool, source: np.random.Generator) -> "Batch":
     if not is_batchable:
         return Copies(view, [view.env, *view.siblings], width=1)
     is_bare = not (view.wrappers or view.siblings) and is_native(mask_owner(view.env))
@@ -118,3 +112,6 @@ class Copies:
             rewards=rewards,
             is_cut=is_cut,
         )
+
+
+Batch = Native | Copies

@@ -1,4 +1,4 @@
-"""What `riskenvs solve` adds for the problems whose actions are levels."""
+"""What `riskenvs solve` adds for inventory and maintenance, whose actions raise a stock."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from planners.internal import Bools, Floats, Ints
+from planners.internal import Bools, Floats, IndexedMDP, Ints
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,9 @@ class Episodes:
             finished=np.zeros(count, dtype=bool),
             first_states=states,
         )
+
+    def mark_finished(self, process: IndexedMDP) -> None:
+        self.finished[:] = process.table.terminal[self.states] | (self.steps == process.horizon)
 
     def subset(self, which: Ints) -> Self:
         return type(self)(**{name: x[which] for name, x in vars(self).items() if name != "trail"})

@@ -9,7 +9,7 @@ import numpy as np
 from planners import Ruin, SolvencyGame, SolvencyStrategy
 from planners.internal import Bools, as_policy, whole_number
 from riskenvs.montecarlo.episodes import Episodes
-from riskenvs.montecarlo.estimators.criteria import Estimator, Probability, Share
+from riskenvs.montecarlo.estimators.criteria import Estimator, Probability, SampleMean
 from riskenvs.montecarlo.estimators.tallying import tally_up
 from riskenvs.montecarlo.game_chain import GameChain
 from riskenvs.montecarlo.remaining_returns import RemainingReturns, ReturnBounds
@@ -52,7 +52,7 @@ def estimate_ruin(
         )
     is_tilted = log_bound < 0 and math.exp(log_bound) * count < _ENOUGH_RUINS
     model, scale = chain.model(tilt if is_tilted else None), math.exp(log_bound * is_tilted)
-    estimator: Estimator = Share(_WeightOfRuin()) if is_tilted else Probability(IsRuined())
+    estimator: Estimator = SampleMean(_WeightOfRuin()) if is_tilted else Probability(IsRuined())
     policy = as_policy(model, chain.policy(model))
     sampler = sampler_for(model, model, policy, estimator.statistic, count)
     stopped = []

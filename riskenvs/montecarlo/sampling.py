@@ -35,7 +35,6 @@ def sampler_for(
     policy: AnyPolicy,
     statistic: Statistic,
     count: int,
-    *,
     records: bool = False,
 ) -> Sampler:
     if is_agent(policy):

@@ -20,6 +20,8 @@ _LEVEL_TIE = 1e-13
 
 
 class Statistic(ABC):
+    ceiling: float = np.inf  # It never exceeds this, however high the return.
+
     @abstractmethod
     def bounds(self, remaining: RemainingReturns, episodes: Episodes) -> ReturnBounds:
         """Bounds on the statistic of each episode, which are equal where it is known."""

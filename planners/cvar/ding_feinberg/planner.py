@@ -23,7 +23,7 @@ from planners.augmented.acyclic import within_longest_path
 from planners.augmented.boundary import Blend
 from planners.augmented.infinite_horizon import reward_direction
 from planners.core.expected_return import best_means, require_finite
-from planners.core.plan import DEFAULT_AIM, Plan, Request, smallest_size
+from planners.core.plan import DEFAULT_GAP, Plan, Request, smallest_size
 from planners.criteria.basic import CVaR
 from planners.criteria.risk_measures import MeanCVaR
 from planners.cvar.ding_feinberg.achieved import achieve
@@ -85,7 +85,7 @@ def _recursion(process: IndexedMDP, goals: list[MeanCVaR], request: Request) -> 
         means = best_means(process).values[0]
         require_finite(means[process.start > 0])
         size = max(abs(process.mean_over_start(means)), smallest_size(process, goal))
-        error = DEFAULT_AIM * size
+        error = DEFAULT_GAP * size
     alpha = max(goal.alpha for goal in goals) if process.is_infinite_undiscounted else goal.alpha
     return recurse(process, _second_cost(goal), error * goal.alpha / goal.weight, alpha)
 

@@ -54,7 +54,6 @@ class SampleMean(Estimator):
     """The mean of the statistic, less `offset`."""
 
     tally = Moments
-    statistic: Return
     offset: float = 0.0
 
     def value(self, sample: Moments) -> float:
@@ -63,18 +62,6 @@ class SampleMean(Estimator):
     def bound(self, sample: Moments, edge: Edge, side: int, risk: float) -> float:
         farthest = min(edge(side, True), self.statistic.ceiling)
         return intervals.mean_bound(sample, farthest, side, risk) - self.offset
-
-
-class Share(Estimator):
-    """The mean of a statistic that lies from 0 to 1."""
-
-    tally = Moments
-
-    def value(self, sample: Moments) -> float:
-        return sample.mean
-
-    def bound(self, sample: Moments, edge: Edge, side: int, risk: float) -> float:
-        return intervals.mean_bound(sample, float(side > 0), side, risk)
 
 
 @dataclass(frozen=True)

@@ -41,8 +41,7 @@ class AgentSampler:
                 rows = np.arange(first, min(first + batch.width, count))
                 self._play(batch, episodes, rows, generator, cap.steps)
                 cap.learn(episodes.steps[rows])
-            episodes.finished[:] = self._model.table.terminal[episodes.states]
-            episodes.finished[episodes.steps == self._model.horizon] = True
+            episodes.mark_finished(self._model.process)
             done += count
             yield [summarise(episodes)]
 

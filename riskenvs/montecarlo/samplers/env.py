@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from planners import MDP, Policy
-from planners.internal import PolicyArrays, choice_error
+from planners.internal import Player, PolicyArrays, choice_error
 from riskenvs.adapters.stepping import stepper_for
 from riskenvs.montecarlo.episodes import Episodes, StepCap, Transitions, next_review
 from riskenvs.montecarlo.remaining_returns import RemainingReturns
@@ -37,10 +37,9 @@ class EnvSampler:
         self._failure = model.process.failure.tolist()
         self._terminal = model.table.terminal.tolist()
         self._weight = cache(lambda step: remaining.weights(np.array([step])).item())
+        pairs_of = model.table.find_pairs
         self._is_available = cache(
-            lambda state, action: (
-                model.table.find_pairs(np.array([state]), np.array([action]))[0] >= 0
-            )
+            lambda state, action: pairs_of(np.array([state]), np.array([action]))[0] >= 0
         )
 
     def sample(
@@ -50,10 +49,9 @@ class EnvSampler:
         env_seed: int | None = int(generator.integers(2**31))
         cap = StepCap(self._model.horizon, _MOST_STEPS)
         for first in range(0, self._count, _CHUNK):
-            episodes = Episodes.starting_in(
-                np.zeros(min(_CHUNK, self._count - first), dtype=np.int64)
-            )
-            for index in range(len(episodes.states)):
+            count = min(_CHUNK, self._count - first)
+            episodes = Episodes.starting_in(np.zeros(count, dtype=np.int64))
+            for index in range(count):
                 self._play(episodes, index, self._stepper.reset(env_seed)[1], generator, cap.steps)
                 cap.learn(episodes.steps[index : index + 1])
                 env_seed = None
@@ -69,11 +67,7 @@ class EnvSampler:
         trail = []
         while True:
             while step < min(review, cap) and not (has_ended or is_cut or self._halts[state]):
-                action = player.action()
-                if not self._is_available(state, action):
-                    raise choice_error(self._model, step, state, action)
-                state, reward, has_ended, is_cut = self._step(action)
-                player.observe(state, reward)
+                action, state, reward, has_ended, is_cut = self._step(player, state, step)
                 gain = self._weight(step) * reward
                 total += round(gain) if on_lattice else gain
                 magnitude += abs(gain)
@@ -93,6 +87,11 @@ class EnvSampler:
         if trail:
             episodes.trail.append(Transitions(*map(np.array, zip(*trail, strict=True))))
 
-    def _step(self, action: int) -> tuple[int, float, bool, bool]:
-        """(state, the model's reward, whether the episode ended, whether it was cut short)."""
-        return self._stepper.step(action)[1:5]
+    def _step(self, player: Player, state: int, step: int) -> tuple[int, int, float, bool, bool]:
+        """(action, next state, the model's reward, whether the episode ended, or was cut short)."""
+        action = player.action()
+        if not self._is_available(state, action):
+            raise choice_error(self._model, step, state, action)
+        state, reward, has_ended, is_cut = self._stepper.step(action)[1:5]
+        player.observe(state, reward)
+        return action, state, reward, has_ended, is_cut

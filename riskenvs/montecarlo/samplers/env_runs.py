@@ -1,13 +1,11 @@
 """Long runs of a Gymnasium environment, past its horizon and time limit, for its gain."""
 
 from collections.abc import Callable
-from typing import Any
 
 import gymnasium
 import numpy as np
 
 from planners import MDP, Policy
-from planners.internal import choice_error
 from riskenvs.adapters.foreign import layers_of
 from riskenvs.envs import MDPEnv
 from riskenvs.montecarlo.burn_in import RunLengths
@@ -22,12 +20,8 @@ _REMEDY = (
 
 
 class EnvRuns(EnvSampler):
-    def __init__(
-        self, env: gymnasium.Env[Any, Any], model: MDP, policy: Policy, lengths: RunLengths
-    ):
-        super().__init__(
-            _without_limit(env, model), model, policy, Return(), lengths.runs, records=False
-        )
+    def __init__(self, env: gymnasium.Env, model: MDP, policy: Policy, lengths: RunLengths):
+        super().__init__(_without_limit(env, model), model, policy, Return(), lengths.runs, False)
         self._lengths = lengths
 
     def averages(self, seed: np.random.SeedSequence, report: Callable[[int], None]) -> Moments:
@@ -47,11 +41,7 @@ class EnvRuns(EnvSampler):
                     f"The environment stopped a run after {step:,} steps, and its gain needs "
                     f"{lengths.length:,}. {_REMEDY}"
                 )
-            action = player.action()
-            if not self._is_available(state, action):
-                raise choice_error(self._model, step, state, action)
-            state, reward, has_ended, is_cut = self._step(action)
-            player.observe(state, reward)
+            _, state, reward, has_ended, is_cut = self._step(player, state, step)
             step += 1
             if step > lengths.burn_in:
                 total += reward
@@ -59,7 +49,7 @@ class EnvRuns(EnvSampler):
         self._report(1)
 
 
-def _without_limit(env: gymnasium.Env[Any, Any], model: MDP) -> gymnasium.Env[Any, Any]:
+def _without_limit(env: gymnasium.Env, model: MDP) -> gymnasium.Env:
     """The environment itself if it has no limit, and else one that steps alike without it."""
     core, layers = env.unwrapped, layers_of(env)
     has_horizon = isinstance(core, MDPEnv) and core.model.horizon is not None

@@ -46,19 +46,13 @@ class ModelSampler:
     def __init__(
         self, model: MDP, policy: Policy, statistic: Statistic, count: int, records: bool
     ) -> None:
-        self._count = count
-        self._model, self._policy, self._statistic, self._records = (
-            model,
-            policy,
-            statistic,
-            records,
-        )
+        self._model, self._policy = model, policy
+        self._statistic, self._count, self._records = statistic, count, records
         self._arrays = PolicyArrays.of(model.table, policy)
         self._chain = None if self._arrays else chain_if_small(model, policy, count)
         process = self._chain.process if self._chain else model.process
-        self.remaining = RemainingReturns(
-            self._arrays.restrict(process) if self._arrays else process
-        )
+        played = self._arrays.restrict(process) if self._arrays else process
+        self.remaining = RemainingReturns(played)
         if self._chain:
             self._arrays = PolicyArrays.of_chain(process.table)
         self._dynamics = _model_arrays(process, statistic.halts(self.remaining))
@@ -108,13 +102,9 @@ class ModelSampler:
             else:
                 assert self._arrays is not None
                 stop = min(review, cap, step + _STEPS_PER_CALL // max(len(live), 64))
-                live, step = (
-                    self._advance(self._arrays, batch, batch.states, live, step, stop),
-                    stop,
-                )
-        episodes.finished[:] = process.table.terminal[episodes.states]
-        if process.horizon is not None:
-            episodes.finished[episodes.steps == process.horizon] = True
+                live = self._advance(self._arrays, batch, batch.states, live, step, stop)
+                step = stop
+        episodes.mark_finished(process)
         return episodes
 
     def _begin(self, keys: np.ndarray) -> tuple[Episodes, EpisodeArrays, Floats]:

@@ -58,7 +58,7 @@ def test_the_infinite_game_honours_a_ban_and_a_random_start(solve):
 
 
 @pytest.mark.parametrize("arguments", ["-c mean", "-c ruin --horizon 3", "-c ruin --failure 0,1"])
-def test_another_question_gets_no_infinite_game(solve, arguments):
+def test_another_problem_gets_no_infinite_game(solve, arguments):
     assert "infinite_game" not in solve(f"solvency {arguments} --json")[0]
 
 
