@@ -143,7 +143,7 @@ def _keywords(run: RunSettings) -> str:
 
 
 class _LaterFormat(Exception):
-    pass
+    """A run file from a later release, with its format's version."""
 
 
 def _read(path: Path) -> Record | None:

@@ -11,8 +11,7 @@ from planners.internal import as_path, thread_count, whole_number
 from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.records import Record, write_record
 from riskenvs.benchmark.running.agent_specs import parse_agent
-from riskenvs.benchmark.running.cluster import DaskExecutor
-from riskenvs.benchmark.running.executors import Executor, LocalExecutor
+from riskenvs.benchmark.running.executors import DaskExecutor, LocalExecutor
 from riskenvs.benchmark.running.sweep import all_jobs, chosen, missing_jobs
 from riskenvs.benchmark.tasks import TASKS
 from riskenvs.cli import output
@@ -82,7 +81,7 @@ def bench(
     return FAILED if failures else 0
 
 
-def _executor(workers: str | None, scheduler: str | None) -> Executor:
+def _executor(workers: str | None, scheduler: str | None) -> LocalExecutor | DaskExecutor:
     if scheduler is None:
         count = thread_count() if workers is None else whole_number("--workers", workers, 1)
         return LocalExecutor(count)

@@ -2,18 +2,14 @@
 
 from collections.abc import Iterable
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from planners import MDP, Distribution, Solution
 from planners.internal import checked_model, named_fraction, preview, to_float
-from riskenvs.plots.figures import new_figure, with_grid
+from riskenvs.plots.figures import Axes, Figure, new_figure, paired, with_grid
 from riskenvs.problems.schedule import schedule_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_PERIODS = 8
 _MOST_NOTES = 7
@@ -28,7 +24,7 @@ def draw_levels(
     state: Any = None,
     title: str = "The optimal level at each beta",
     action_name: str = "level",
-) -> "Figure":
+) -> Figure:
     """Draw the optimal action in one state against beta, such as the level to order up to.
 
     Periods that agree at every beta share a line, and lines are set slightly apart. At most
@@ -69,7 +65,7 @@ def draw_levels(
     """
     from matplotlib import colormaps
 
-    places, found = _by_beta(betas, solutions, Solution, "solutions")
+    places, found = paired("beta", betas, _read_beta, "solutions", solutions, Solution)
     schedules = [schedule_of(checked_model(model), solution.policy) for solution in found]
     states, periods = schedules[0].states, schedules[0].periods
     if not periods or not states:
@@ -114,7 +110,7 @@ def draw_frontier(
     returns: Iterable[Distribution],
     *,
     title: str = "The mean and the spread of the return as beta varies",
-) -> "Figure":
+) -> Figure:
     """Draw the mean of the return against its standard deviation, joined in order of beta.
 
     Betas with the same mean and deviation share a point, which has the colour of their middle.
@@ -148,7 +144,7 @@ def draw_frontier(
     """
     from matplotlib.colors import TwoSlopeNorm
 
-    places, found = _by_beta(betas, returns, Distribution, "returns")
+    places, found = paired("beta", betas, _read_beta, "returns", returns, Distribution)
     moments = {beta: _moments(each) for beta, each in zip(places, found, strict=True)}
     groups = [list(group) for _, group in groupby(moments, moments.get)]
     points = np.array([moments[group[0]] for group in groups])
@@ -174,15 +170,8 @@ def draw_frontier(
     return figure
 
 
-def _by_beta(betas: Any, results: Any, kind: type, name: str) -> tuple[list[float], list[Any]]:
-    if not isinstance(betas, Iterable) or not isinstance(results, Iterable):
-        raise ValueError(f"betas and {name} must be lists, with one {kind.__name__} for each beta.")
-    numbers, found = [to_float(named_fraction("beta", beta)) for beta in betas], list(results)
-    if not found or len(numbers) != len(found):
-        raise ValueError(f"There are {len(numbers)} betas and {len(found)} {name}. Give one each.")
-    if not all(isinstance(result, kind) for result in found):
-        raise ValueError(f"{name} must hold a planners.{kind.__name__} for each beta.")
-    return sorted(numbers), [found[index] for index in np.argsort(numbers)]
+def _read_beta(beta: Any) -> float:
+    return to_float(named_fraction("beta", beta))
 
 
 def _moments(returns: Distribution) -> tuple[float, float]:
@@ -191,7 +180,7 @@ def _moments(returns: Distribution) -> tuple[float, float]:
     return float(np.sqrt(variance)), returns.mean
 
 
-def _note_betas(axes: "Axes", groups: list[list[float]], points: np.ndarray) -> None:
+def _note_betas(axes: Axes, groups: list[list[float]], points: np.ndarray) -> None:
     """Names beta 0, the two ends, and then whichever points are far from those named."""
     spots = points / np.maximum(np.ptp(points, axis=0), 1e-300)
     neutral = [index for index, group in enumerate(groups) if group[0] <= 0 <= group[-1]]
@@ -211,7 +200,7 @@ def _note_betas(axes: "Axes", groups: list[list[float]], points: np.ndarray) -> 
             )
 
 
-def _new_axes(title: str) -> tuple["Figure", "Axes"]:
+def _new_axes(title: str) -> tuple[Figure, Axes]:
     figure = new_figure(7.5, 4.4)
     axes = with_grid(figure.subplots())
     axes.set_title(title, parse_math=False)

@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from planners.internal import Floats
-from riskenvs.plots.figures import new_figure, with_grid
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from riskenvs.plots.figures import Figure, new_figure, with_grid
 
 Bounded = Sequence[float]  # A value, and its lower and upper bound.
 
@@ -19,7 +16,7 @@ _COLOURS, _DASHES = 10, ("-", "--", "-.", ":")
 _COLUMNS = 4
 
 
-def draw_intervals(agents: Sequence[str], means: Mapping[str, Bounded]) -> "Figure":
+def draw_intervals(agents: Sequence[str], means: Mapping[str, Bounded]) -> Figure:
     """Each agent's interquartile mean. One that `means` lacks is marked as incomplete."""
     figure = new_figure(7.5, 1.2 + 0.32 * len(agents))
     axes = with_grid(figure.subplots())
@@ -41,7 +38,7 @@ def draw_intervals(agents: Sequence[str], means: Mapping[str, Bounded]) -> "Figu
 
 def draw_profiles(
     agents: Sequence[str], levels: Sequence[float], profiles: Mapping[str, Sequence[Bounded]]
-) -> "Figure":
+) -> Figure:
     """The share of each agent's runs that reach each normalized score."""
     figure = new_figure(8.5, max(4.2, 0.25 * len(agents)))
     axes = with_grid(figure.subplots())
@@ -58,7 +55,7 @@ def draw_profiles(
 
 def draw_regret_curves(
     agents: Sequence[str], curves: Mapping[str, Mapping[str, tuple[Floats, Floats]]], seeds: int
-) -> "Figure":
+) -> Figure:
     """A panel for each task, from steps and regrets by seed: their mean, shaded over their range.
 
     An agent that takes no steps is a horizontal line.
@@ -97,7 +94,7 @@ def _band(index: int) -> dict[str, Any]:
     return {"color": _style(index)["color"], "alpha": 0.12, "linewidth": 0}
 
 
-def _legend(figure: "Figure", names: Sequence[str], **placing: Any) -> None:
+def _legend(figure: Figure, names: Sequence[str], **placing: Any) -> None:
     from matplotlib.lines import Line2D
 
     lines = [Line2D([], [], **_style(index)) for index in range(len(names))]

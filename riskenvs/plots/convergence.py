@@ -1,18 +1,14 @@
 """Estimates and their intervals, closing on an exact value as the episodes grow."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from riskenvs.montecarlo import Estimate
-from riskenvs.plots.figures import new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from riskenvs.plots.figures import Figure, new_figure
 
 
-def draw_convergence(estimates: Sequence[Estimate], exact: float, *, title: str = "") -> "Figure":
+def draw_convergence(estimates: Sequence[Estimate], exact: float, *, title: str = "") -> Figure:
     """Draw estimates and their confidence intervals against the number of episodes.
 
     A panel below compares the intervals' width with the estimates' error.

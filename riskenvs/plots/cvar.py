@@ -1,16 +1,12 @@
 """CVaR against alpha: the optimum at each alpha, beside policies that stay the same."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from planners import CVaR, Distribution, Solution
-from riskenvs.plots.figures import new_figure, with_grid
+from riskenvs.plots.figures import Figure, keep_plain, new_figure, paired, with_grid
 from riskenvs.plots.tails import checked_returns
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_MARKERS = 30
 
@@ -21,7 +17,7 @@ def draw_cvar(
     beside: Mapping[str, Distribution] | None = None,
     *,
     title: str = "The best CVaR at each alpha",
-) -> "Figure":
+) -> Figure:
     """Draw the optimal CVaR against alpha, shaded up to its upper bound.
 
     Parameters
@@ -55,9 +51,10 @@ def draw_cvar(
     >>> solutions = solve_many(model, map(CVaR, alphas))
     >>> draw_cvar(alphas, solutions, {"mean-optimal": neutral}).savefig("cvar.png")
     """
-    criteria, best = zip(*_sorted_pairs(alphas, solutions), strict=True)
+    fractions, best = paired(
+        "alpha", alphas, lambda alpha: CVaR(alpha).alpha, "solutions", solutions, Solution
+    )
     others = checked_returns("beside", beside) if beside is not None and beside != {} else {}
-    fractions = np.array([criterion.alpha for criterion in criteria])
     lower, upper = np.array([(solution.lower, solution.upper) for solution in best]).T
 
     figure = new_figure(7.5, 5.6 if others else 4.2)
@@ -70,7 +67,7 @@ def draw_cvar(
         curves.fill_between(fractions, lower, upper, color="black", alpha=0.2, linewidth=0)
     for index, (name, returns) in enumerate(others.items()):
         # Both curves join the same alphas, or a chord of the optimum could pass below a policy.
-        achieved = np.array([criterion.of(returns) for criterion in criteria])
+        achieved = np.array([CVaR(alpha).of(returns) for alpha in fractions])
         curves.plot(fractions, achieved, color=f"C{index}", label=name, **dots)
         regrets.plot(fractions, lower - achieved, color=f"C{index}", **dots)
         regrets.fill_between(fractions, lower - achieved, color=f"C{index}", alpha=0.12)
@@ -82,22 +79,5 @@ def draw_cvar(
     curves.set_ylabel("CVaR")
     curves.set_title(title, parse_math=False)
     legend = curves.legend(curves.lines, ["optimal at each alpha", *others], frameon=False)
-    for text in legend.texts:
-        text.set_parse_math(False)
+    keep_plain(legend)
     return figure
-
-
-def _sorted_pairs(
-    alphas: Iterable[float], solutions: Iterable[Solution]
-) -> list[tuple[CVaR, Solution]]:
-    if not isinstance(alphas, Iterable) or not isinstance(solutions, Iterable):
-        raise ValueError("alphas and solutions must be lists. See planners.solve_many.")
-    criteria, found = [CVaR(alpha) for alpha in alphas], list(solutions)
-    if not found or len(criteria) != len(found):
-        raise ValueError(
-            f"There are {len(criteria)} alphas and {len(found)} solutions. Give one each, "
-            "as solve_many(model, map(CVaR, alphas)) does."
-        )
-    if not all(isinstance(solution, Solution) for solution in found):
-        raise ValueError("solutions must be the results of planners.solve or solve_many.")
-    return sorted(zip(criteria, found, strict=True), key=lambda pair: pair[0].alpha)

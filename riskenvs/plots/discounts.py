@@ -3,17 +3,13 @@
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from planners import MDP, DiscountInterval
 from planners.internal import Floats, Ints, Label, checked_model, index_of
-from riskenvs.plots.figures import new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from riskenvs.plots.figures import Axes, Figure, keep_plain, new_figure
 
 _CROWDED_FROM = 0.95  # A later breakpoint stretches the axis towards 1.
 _POINTS = 200
@@ -29,7 +25,7 @@ def draw_discounts(
     states: Iterable[Label] | None = None,
     *,
     title: str = "The best policy at every discount",
-) -> "Figure":
+) -> Figure:
     """Draw (1 - discount) times the optimal value against the discount, above the best actions.
 
     Each curve runs from the best first reward to the gain, with a dot where the policy changes.
@@ -138,7 +134,7 @@ def _scaled_values(model: MDP, pairs: Ints, leak: float) -> Floats:
     return leak * equations.solve(pairs, model.table.mean_reward, model.process.final)
 
 
-def _mark_breaks(axes: "Axes", places: Floats, breaks: Floats, width: float) -> None:
+def _mark_breaks(axes: Axes, places: Floats, breaks: Floats, width: float) -> None:
     for place in places:
         axes.axvline(place, color="0.85", linewidth=0.7, zorder=0)
     if 0 < len(breaks) <= _MOST_NAMED_BREAKS and np.all(np.diff(places) > width / 12):
@@ -149,7 +145,7 @@ def _mark_breaks(axes: "Axes", places: Floats, breaks: Floats, width: float) -> 
         top.spines["top"].set_visible(False)
 
 
-def _map_actions(axes: "Axes", model: MDP, pairs: Ints, edges: Floats) -> None:
+def _map_actions(axes: Axes, model: MDP, pairs: Ints, edges: Floats) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
@@ -181,7 +177,7 @@ def _evenly(count: int, most: int) -> range:
     return range(0, count, math.ceil(count / most))
 
 
-def _legend(axes: "Axes", handles: list[Any], labels: list[Label], title: str) -> None:
+def _legend(axes: Axes, handles: list[Any], labels: list[Label], title: str) -> None:
     legend = axes.legend(
         handles,
         list(map(str, labels)),
@@ -196,11 +192,10 @@ def _legend(axes: "Axes", handles: list[Any], labels: list[Label], title: str) -
         markerscale=0,
         alignment="left",
     )
-    for text in legend.texts:
-        text.set_parse_math(False)
+    keep_plain(legend)
 
 
-def _stretch_ticks(axes: "Axes", nines: int) -> None:
+def _stretch_ticks(axes: Axes, nines: int) -> None:
     ticks = {0.0: "0"}
     for count in range(1, nines + 1, math.ceil(nines / 8)):
         ticks[count] = "0." + "9" * count if count <= 4 else f"1 \N{MINUS SIGN} 1e-{count}"

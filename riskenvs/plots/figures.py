@@ -1,28 +1,55 @@
-"""What all figures share: how they are made, styled and saved."""
+"""What all figures share: how they read results, and are made, styled and saved."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 from planners.internal import FilePath, as_path, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:  # matplotlib loads with the first figure, so annotations do without it.
+    Axes = Figure = Any
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 
 
-def new_figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure
+def new_figure(width: float, height: float) -> Figure:
+    import matplotlib.figure
 
-    return Figure(figsize=(width, height), layout="constrained")
+    return matplotlib.figure.Figure(figsize=(width, height), layout="constrained")
 
 
-def with_grid(axes: "Axes") -> "Axes":
+def with_grid(axes: Axes) -> Axes:
     """A pale grid behind the data, and no frame at the top or the right."""
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def keep_plain(legend: Any) -> None:
+    """Labels are the user's, so a dollar sign in one must not start a formula."""
+    for text in legend.texts:
+        text.set_parse_math(False)
+
+
+def paired(
+    parameter: str, values: Any, read: Callable[[Any], float], name: str, results: Any, kind: type
+) -> tuple[list[float], list[Any]]:
+    """A parameter's values in rising order, and the result that belongs to each."""
+    if not isinstance(values, Iterable) or not isinstance(results, Iterable):
+        raise ValueError(f"{parameter}s and {name} must be lists. See planners.solve_many.")
+    numbers, found = [read(value) for value in values], list(results)
+    if not found or len(numbers) != len(found):
+        raise ValueError(
+            f"There are {len(numbers)} {parameter}s and {len(found)} {name}. Give one each."
+        )
+    if not all(isinstance(result, kind) for result in found):
+        raise ValueError(
+            f"{name} must hold a planners.{kind.__name__} for each {parameter}. See solve_many."
+        )
+    return sorted(numbers), [found[i] for i in sorted(range(len(found)), key=numbers.__getitem__)]
 
 
 def figure_format(path: FilePath) -> str:
@@ -32,6 +59,6 @@ def figure_format(path: FilePath) -> str:
     return ending
 
 
-def save(figure: "Figure", path: FilePath) -> None:
+def save(figure: Figure, path: FilePath) -> None:
     with replacing(path) as draft:
         figure.savefig(draft, format=figure_format(path), dpi=150)

@@ -1,19 +1,14 @@
 """A policy as a map over the period and the state."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from planners import MDP
 from planners.internal import Ints, PolicyLike, checked_model
-from riskenvs.plots.figures import new_figure
+from riskenvs.plots.figures import Figure, new_figure
 from riskenvs.problems.schedule import schedule_of
-
-if TYPE_CHECKING:
-    from matplotlib.axis import Axis
-    from matplotlib.figure import Figure
-    from matplotlib.image import AxesImage
 
 _MOST_CELLS = 1200  # Along one side. A picture has no pixels for more.
 _MOST_WRITTEN = 26
@@ -28,7 +23,7 @@ def draw_policy(
     title: str = "The action in each period and state",
     state_name: str = "state",
     action_name: str = "action",
-) -> "Figure":
+) -> Figure:
     """Draw a cell for each period and state, coloured by the policy's action.
 
     A cell without an action is blank. Where an action is a level to raise the state to, as in
@@ -130,7 +125,7 @@ def _colours(labels: Sequence[Any]) -> Any:
     return ListedColormap(colormaps["YlGnBu"](np.linspace(0.25, 0.9, len(labels))))
 
 
-def _write_cells(image: "AxesImage", shades: Ints, labels: Sequence[Any]) -> None:
+def _write_cells(image: Any, shades: Ints, labels: Sequence[Any]) -> None:
     if max(len(str(label)) for label in labels) * shades.shape[1] > 60:
         return
     for row, column in np.argwhere(shades >= 0):
@@ -141,7 +136,7 @@ def _write_cells(image: "AxesImage", shades: Ints, labels: Sequence[Any]) -> Non
         image.axes.text(column, row, str(labels[shade]), color=colour, parse_math=False, **style)
 
 
-def _label(axis: "Axis", labels: Sequence[Any], name: str) -> None:
+def _label(axis: Any, labels: Sequence[Any], name: str) -> None:
     strides = (digit * 10**power for power in range(4) for digit in (1, 2, 5))
     stride = next(stride for stride in strides if len(labels) <= _MOST_TICKS * stride)
     names = [str(label) for label in labels[::stride]]

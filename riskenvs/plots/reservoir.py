@@ -1,7 +1,6 @@
 """A reservoir's release rule."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +13,8 @@ from planners.internal import (
     named_fraction,
     whole_number,
 )
-from riskenvs.plots.figures import new_figure
+from riskenvs.plots.figures import Axes, Figure, new_figure
 from riskenvs.problems.reservoir.model import grid_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_PANELS = 6
 _MOST_TICKS = 10
@@ -33,7 +28,7 @@ def draw_releases(
     step: int = 0,
     collected: float | Sequence[float] = 0,
     title: str = "The release rule",
-) -> "Figure":
+) -> Figure:
     """Draw a reservoir's release against the storage and the inflow.
 
     A stochastic policy shows its mean release. Cells are grey where even the minimum release
@@ -115,7 +110,7 @@ def _mean_releases(model: MDP, policy: Policy, step: int, collected: float) -> F
     return np.bincount(choices.owner, choices.probability * volumes, len(states)).astype(float)
 
 
-def _label_inflows(axes: "Axes", inflows: list[float]) -> None:
+def _label_inflows(axes: Axes, inflows: list[float]) -> None:
     places = range(0, len(inflows), -(-len(inflows) // _MOST_TICKS))
     axes.set_xticks(places, [f"{inflows[place]:.4g}" for place in places])
     axes.tick_params(axis="x", length=0, labelrotation=90 * (len(places) > 5))

@@ -1,22 +1,16 @@
 """The distribution of a return: its probabilities above, and their running sum below."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from planners import Distribution
-from riskenvs.plots.figures import new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from riskenvs.plots.figures import Axes, Figure, new_figure
 
 _MOST_STEMS = 150
 _BINS = 80
 UNSEEN_TAIL = 1e-4
 
 
-def draw_returns(returns: Distribution, *, title: str, level: float | None = None) -> "Figure":
+def draw_returns(returns: Distribution, *, title: str, level: float | None = None) -> Figure:
     """Marks the mean, and a `level` such as a threshold or the end of CVaR's tail."""
     figure = new_figure(7, 5)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 2])
@@ -40,7 +34,7 @@ def draw_returns(returns: Distribution, *, title: str, level: float | None = Non
     return figure
 
 
-def _draw_probabilities(axes: "Axes", values: np.ndarray, probabilities: np.ndarray) -> None:
+def _draw_probabilities(axes: Axes, values: np.ndarray, probabilities: np.ndarray) -> None:
     if len(values) <= _MOST_STEMS:
         axes.vlines(values, 0, probabilities)
         axes.plot(values, probabilities, "o", markersize=3)

@@ -1,17 +1,12 @@
 """A solvency game's ruin against wealth: the best strategy beside each pure one."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from planners import SolvencyGame, SolvencyStrategy
 from planners.internal import Floats, whole_number
-from riskenvs.plots.figures import new_figure, with_grid
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from riskenvs.plots.figures import Axes, Figure, keep_plain, new_figure, with_grid
 
 _LEAST_WEALTH = 30
 _MOST_POINTS = 2000
@@ -20,7 +15,7 @@ _SMALLEST_SHOWN = 1e-250
 
 def draw_ruin(
     game: SolvencyGame, best: SolvencyStrategy | None = None, *, up_to: int | None = None
-) -> "Figure":
+) -> Figure:
     """Draw the least probability of ruin at each wealth, coloured by the action that achieves it.
 
     Lines show the strategies that always play one action. A strip below shows the optimal action.
@@ -92,7 +87,7 @@ def _title(best: SolvencyStrategy) -> str:
     return f"Least probability of ruin: {best.tail_action} for ever from wealth {best.tail_start:,}"
 
 
-def _label_curves(axes: "Axes", least: Floats, title: str) -> None:
+def _label_curves(axes: Axes, least: Floats, title: str) -> None:
     if least.any():
         lowest = min(max(least[least > 0].min(), _SMALLEST_SHOWN), 0.1)
         axes.set_ylim(lowest**1.05, lowest**-0.03)
@@ -103,11 +98,10 @@ def _label_curves(axes: "Axes", least: Floats, title: str) -> None:
     axes.set_title(title, parse_math=False)
     with_grid(axes)
     columns = 1 + (len(axes.lines) > 10)
-    for text in axes.legend(frameon=False, ncols=columns, fontsize="small").texts:
-        text.set_parse_math(False)
+    keep_plain(axes.legend(frameon=False, ncols=columns, fontsize="small"))
 
 
-def _label_strip(axes: "Axes", game: SolvencyGame, last: int) -> None:
+def _label_strip(axes: Axes, game: SolvencyGame, last: int) -> None:
     rows = len(game.actions)
     axes.set_yticks(range(rows), [str(action) for action in game.actions], parse_math=False)
     axes.set(xlabel="wealth", ylabel="play", xlim=(0, 1.02 * last), ylim=(rows - 0.4, -0.6))

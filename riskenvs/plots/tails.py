@@ -1,18 +1,14 @@
 """The returns of several policies, one above the other, with the worst `alpha` of each marked."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from planners import CVaR, Distribution, VaR
 from planners.internal import Floats
-from riskenvs.plots.figures import new_figure, with_grid
+from riskenvs.plots.figures import Axes, Figure, new_figure, with_grid
 from riskenvs.plots.returns import UNSEEN_TAIL, bin_edges, return_label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_STEMS = 100
 _MOST_STEPS = 2000
@@ -30,7 +26,7 @@ _BESIDE: dict[str, Any] = {
 
 def draw_tails(
     returns: Mapping[str, Distribution], alpha: float, *, title: str | None = None
-) -> "Figure":
+) -> Figure:
     """Draw return distributions in rows, with the worst `alpha` in red, the VaR, CVaR and mean.
 
     A few returns are drawn one by one, and many in bins that all rows share. The last panel has
@@ -104,7 +100,7 @@ def checked_returns(argument: str, given: Any) -> dict[str, Distribution]:
     return {str(name): returns for name, returns in given.items()}
 
 
-def _draw_masses(axes: "Axes", values: Floats, layers: dict[str, Floats], edges: Floats) -> None:
+def _draw_masses(axes: Axes, values: Floats, layers: dict[str, Floats], edges: Floats) -> None:
     if len(values) <= _MOST_STEMS:
         width = float(np.clip(120 / len(values), 2.5, 7))
         for colour, masses in layers.items():
@@ -119,7 +115,7 @@ def _draw_masses(axes: "Axes", values: Floats, layers: dict[str, Floats], edges:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_marks(axes: "Axes", name: str, cvar: float, var: float, mean: float) -> None:
+def _draw_marks(axes: Axes, name: str, cvar: float, var: float, mean: float) -> None:
     marks = [
         ("CVaR", cvar, "#7a1208", "-"),
         ("VaR", var, "black", "--"),
@@ -133,7 +129,7 @@ def _draw_marks(axes: "Axes", name: str, cvar: float, var: float, mean: float) -
     axes.set_title(name, loc="left", fontsize="medium", fontweight="bold", parse_math=False)
 
 
-def _label_sums(axes: "Axes", alpha: float) -> None:
+def _label_sums(axes: Axes, alpha: float) -> None:
     axes.set_ylim(UNSEEN_TAIL, 1.5)
     axes.set_yscale("log")
     if alpha >= UNSEEN_TAIL:

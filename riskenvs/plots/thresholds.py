@@ -4,16 +4,12 @@ import math
 from collections.abc import Hashable, Sequence
 from itertools import groupby
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from planners import LevelInterval, ThresholdCurves
-from riskenvs.plots.figures import new_figure, with_grid
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from riskenvs.plots.figures import Axes, Figure, new_figure, with_grid
 
 _MOST_STATES = 6
 _MOST_LABELS = 8
@@ -29,7 +25,7 @@ def draw_thresholds(
     step: int = 0,
     level: float | None = None,
     title: str = "The chance of passing each level",
-) -> "Figure":
+) -> Figure:
     """Draw the best probability of passing each level, in the colour of the best action.
 
     A curve is grey where actions tie. Under it every action has a lane, which is solid where that
@@ -127,7 +123,7 @@ def _span(pieces: list[LevelInterval], level: float | None) -> tuple[float, floa
 
 
 def _draw_curve(
-    axes: "Axes", row: list[LevelInterval], colours: dict[Hashable, Any], span: tuple[float, float]
+    axes: Axes, row: list[LevelInterval], colours: dict[Hashable, Any], span: tuple[float, float]
 ) -> None:
     lows, highs = np.clip([(piece.low, piece.high) for piece in row], *span).T
     if row[-1].probability == 0:
@@ -142,7 +138,7 @@ def _draw_curve(
 
 
 def _draw_lanes(
-    axes: "Axes", row: list[LevelInterval], colours: dict[Hashable, Any], span: tuple[float, float]
+    axes: Axes, row: list[LevelInterval], colours: dict[Hashable, Any], span: tuple[float, float]
 ) -> None:
     bars: dict[tuple[Hashable, bool], list[tuple[float, float]]] = {}
     for actions, run in groupby(row, lambda piece: piece.actions):

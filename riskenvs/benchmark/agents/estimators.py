@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from planners import CVaR, Shortfall, Threshold
-from planners.internal import Bools, Floats
+from planners.internal import SHORTFALL, Bools, Floats, StepUtility
 
 
 @dataclass(frozen=True)
@@ -69,17 +69,15 @@ class UtilityEstimate(Expectation):
 
     observes_return = True
 
-    def __init__(self, criterion: Threshold | Shortfall) -> None:
-        self._criterion = criterion
+    def __init__(self, goal: Threshold | Shortfall) -> None:
+        self._level = goal.level
+        self._utility = SHORTFALL if isinstance(goal, Shortfall) else StepUtility(1, 0, goal.strict)
 
     def targets(self, moves: Experience, ahead: Floats) -> Floats:
         return self._of(moves.collected + moves.rewards) - self._of(moves.collected) + ahead
 
     def _of(self, totals: Any) -> Floats:
-        goal, above = self._criterion, np.round(totals - self._criterion.level, 9)
-        if isinstance(goal, Shortfall):
-            return np.minimum(above, 0)
-        return 1.0 * (above > 0 if goal.strict else above >= 0)
+        return self._utility.of_many(np.round(totals - self._level, 9))
 
 
 class Tail(UtilityEstimate):
@@ -92,4 +90,4 @@ class Tail(UtilityEstimate):
         return int(np.argmax(self._alpha * self._levels + self._of(0.0) + start_values))
 
     def _of(self, totals: Any) -> Floats:
-        return np.minimum(totals - self._levels, 0)
+        return SHORTFALL.of_many(totals - self._levels)

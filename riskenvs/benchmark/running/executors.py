@@ -1,18 +1,23 @@
-"""Where runs happen. An executor takes jobs, and yields their records as they finish."""
+"""Where runs happen. An executor takes jobs, and yields their records as they finish.
 
+Closing that generator stops the jobs that are left.
+"""
+
+import logging
+import uuid
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 from riskenvs.benchmark.records import Record
 from riskenvs.benchmark.running.trainers import Trainers
 from riskenvs.benchmark.running.training import Job
 
-
-class Executor(Protocol):
-    def records(self, jobs: Sequence[Job]) -> Generator[Record, None, None]:
-        """One record for each job, in any order. Closing the generator stops the rest."""
+# On a Dask worker: the children of each sweep that it serves.
+_TRAINERS: dict[str, Trainers] = {}
 
 
 @dataclass(frozen=True)
@@ -28,3 +33,68 @@ class LocalExecutor:
             threads.shutdown(wait=False, cancel_futures=True)
             trainers.close()
             threads.shutdown()
+
+
+@dataclass(frozen=True)
+class DaskExecutor:
+    """For a cluster that is already running. Dask gives a dead worker's runs to the others."""
+
+    address: str
+
+    def records(self, jobs: Sequence[Job]) -> Generator[Record, None, None]:
+        client, sweep = self._connect(), uuid.uuid4().hex
+        import distributed
+
+        with client:
+            if not client.nthreads():
+                warnings.warn(f"{self.address} has no workers. Waiting for one.", stacklevel=1)
+            futures = {
+                client.submit(_train, sweep, job, key=f"run-{sweep}-{rank}", priority=-rank): job
+                for rank, job in enumerate(jobs)
+            }
+            try:
+                for future in distributed.as_completed(futures, loop=client.loop):
+                    yield self._record(future, futures[future])
+            finally:
+                with suppress(Exception):  # The scheduler may be gone.
+                    if client.status == "running":
+                        client.cancel(list(futures))
+                        client.run(_close, sweep, on_error="ignore")
+
+    def _connect(self) -> Any:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ValueError("--scheduler needs Dask: pip install '.[cluster]'.") from None
+        try:
+            return Client(self.address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"No Dask scheduler answers at {self.address!r}: {error}. "
+                "Start one with `dask scheduler`, and give the address that it prints."
+            ) from None
+
+    def _record(self, future: Any, job: Job) -> Record:
+        try:
+            return future.result()
+        except Exception as error:
+            if future.status == "cancelled" or future.client.status != "running":
+                # Dask would log a traceback as it gives up reconnecting.
+                logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+                raise ValueError(
+                    f"The scheduler at {self.address} was lost. The finished runs are saved: "
+                    "run bench again for the rest."
+                ) from None
+            return Record(settings=job.settings, error=f"{type(error).__name__}: {error}")
+
+
+def _train(sweep: str, job: Job) -> Record:
+    if sweep not in _TRAINERS:
+        for earlier in list(_TRAINERS.values()):  # A sweep that was killed never closed its own.
+            earlier.end_idle()
+    return _TRAINERS.setdefault(sweep, Trainers()).train(job)
+
+
+def _close(sweep: str) -> None:
+    # It stays in the table, closed, so that a job on its way starts no new child.
+    _TRAINERS.setdefault(sweep, Trainers()).close()
