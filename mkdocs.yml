@@ -18,9 +18,10 @@ plugins:
             extensions: [scripts/docstring_markdown.py]
             filters:  # Members that serve the planners are no promise to users.
               - "!^_"
-              - "!^(name|is_concave|is_of_return|is_minimised|cumulative)$"
+              - "!^(name|depends_on|form|is_concave|is_minimised|cumulative)$"
               - "!^(action_index|state_index|dynamics|process|settings|table)$"
               - "!^(acting_states|choices?|(first|next)_memor(y|ies)|on|require_step|steady_from)$"
+              - "!^(covering|is_met_by|plans_on_demand|solve_again)$"
             heading_level: 1
             merge_init_into_class: true
             separate_signature: true

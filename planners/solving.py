@@ -25,6 +25,7 @@ def solve(
     Parameters
     ----------
     model : MDP
+        The problem to solve.
     criterion : Criterion
         What to optimise, such as `Mean()` or `CVaR(0.1)`.
     method : str, optional
@@ -77,7 +78,9 @@ def solve_many(
     Parameters
     ----------
     model : MDP
+        The problem to solve.
     criteria : iterable of Criterion
+        What to optimise. Each criterion gets its own solution.
     method, tolerance
         As in `solve`. They apply to every criterion.
 

@@ -1,4 +1,4 @@
-"""Turns the docstrings' plain text into Markdown for the API reference. mkdocs.yml loads it."""
+"""Prepares the docstrings for the API reference, which reads them as Markdown. See mkdocs.yml."""
 
 import re
 from typing import Any
@@ -9,6 +9,8 @@ EXAMPLE = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
 HEADING = re.compile(
     r"^(Description|Actions|Observations|Rewards|Start|End|Arguments):", re.MULTILINE
 )
+# Griffe would show the first of a parameter's choices as its default, whatever the signature says.
+CHOICES = re.compile(r"^(\w+ : )\{(.*)\}.*$", re.MULTILINE)
 # Outside code, a[i][j] would be read as a link.
 CODE_OR_INDEX = re.compile(r"(```.*?```|`[^`]*`)|\]\[", re.DOTALL)
 
@@ -18,4 +20,5 @@ class DocstringMarkdown(griffe.Extension):
         if obj.docstring:
             fenced = EXAMPLE.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
             escaped = CODE_OR_INDEX.sub(lambda found: found[1] or r"]\[", fenced)
-            obj.docstring.value = HEADING.sub(r"- **\1:**", escaped)
+            listed = HEADING.sub(r"- **\1:**", escaped)
+            obj.docstring.value = CHOICES.sub(r"\1Literal[\2]", listed)

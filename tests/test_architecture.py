@@ -12,7 +12,16 @@ import pytest
 from planners.dispatch import PLANNERS
 
 ROOT = Path(__file__).parent.parent
-THEORIES = ("mean_and_ruin", "cvar", "threshold", "nested", "certainty", "solvency", "blackwell")
+THEORIES = (
+    "mean_and_ruin",
+    "cvar",
+    "threshold",
+    "nested",
+    "certainty",
+    "solvency",
+    "average",
+    "blackwell",
+)
 # A part may import from itself and from later layers, but not from others in its own layer.
 # A package's name stands for the modules at its top, which make up its flat public API.
 LAYERS = [
@@ -27,7 +36,7 @@ LAYERS = [
     ["riskenvs.problems"],
     ["riskenvs.envs"],
     ["planners"],
-    ["planners.entropic", "planners.average"],  # These build on a theory below.
+    ["planners.entropic"],  # EVaR builds on CVaR.
     [f"planners.{theory}" for theory in THEORIES],
     ["planners.distributional"],
     ["planners.augmented"],

@@ -61,3 +61,15 @@ def test_the_examples_in_docstrings_print_what_they_show(source):
 def test_a_wrong_example_is_caught(wrong):
     with pytest.raises(AssertionError):
         run_page(f"```python\nx = 1\n```\n\n```python\n{wrong}\n```\n", "page.md", {})
+
+
+def test_the_guide_to_the_code_names_files_and_functions_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    guide = page.partition("## Add an environment")[0]
+    places = re.findall(r"`([\w/]+(?:/|\.py))`(?:: (`\w+`(?:, `\w+`)*))?", guide)
+    assert len(places) > 50
+    for place, names in places:
+        [path] = [path for path in (ROOT / place, ROOT / "planners" / place) if path.exists()]
+        for name in re.findall(r"\w+", names):
+            source = path.read_text(encoding="utf-8")
+            assert re.search(rf"^(def |class )?{name}\b", source, re.MULTILINE), (place, name)

@@ -27,6 +27,8 @@ def test_the_site_builds_strictly_and_its_reference_lists_exactly_the_public_nam
         listed = re.findall(rf'<h2 id="{re.escape(package)}\.(\w+)"', html)
         assert sorted(listed) == sorted(importlib.import_module(package).__all__)
         assert "<blockquote>" not in html  # What Markdown makes of a >>> that it takes for prose.
+        assert ">Parameters:<" in html  # NumPy's sections are read as sections,
+        assert "\n-----" not in html  # and none is left as text.
 
 
 @pytest.mark.parametrize("target", ["missing.md", "index.md#missing"])

@@ -47,6 +47,7 @@ class Solution:
     lower, upper : float
         Proved bounds on the optimum. They are equal where it is exact.
     policy : Policy
+        An optimal policy, or where the bounds differ, the best one found.
     method : str
         The name of the algorithm.
     level : float or None
