@@ -22,7 +22,7 @@ from riskenvs.adapters.stepping import ListeningStepper, Step
 from riskenvs.adapters.view import View, are_alike, current_mask, rows_of, through
 from riskenvs.adapters.wrappers import is_native, mask_owner, wrappers_of
 from riskenvs.envs.nearest import nearest_pair
-from riskenvs.scoring.policies import Decisions, shown
+from riskenvs.scoring.policies import AgentDecisions, shown
 
 _KEPT = 8192  # Situations.
 _ASKED_AGAIN = 4096
@@ -44,10 +44,10 @@ class DecisionSample:
     """An even sample of what an agent is asked, of bounded size."""
 
     def __init__(self) -> None:
-        self._parts: list[Decisions] = []
+        self._parts: list[AgentDecisions] = []
         self._count, self._share, self._generator = 0, 1.0, np.random.default_rng(0)
 
-    def add(self, decisions: Decisions) -> None:
+    def add(self, decisions: AgentDecisions) -> None:
         self._parts.append(decisions[self._generator.random(len(decisions.states)) < self._share])
         self._count += len(self._parts[-1].states)
         if self._count > 2 * _KEPT:
@@ -55,12 +55,12 @@ class DecisionSample:
             self._parts = [whole[self._generator.random(self._count) < thinning]]
             self._count, self._share = len(self._parts[0].states), self._share * thinning
 
-    def whole(self) -> Decisions:
+    def whole(self) -> AgentDecisions:
         def column(name: str, kind: type) -> Any:
             return np.concatenate([np.zeros(0, kind), *(vars(part)[name] for part in self._parts)])
 
         answers = joined_answers([np.zeros(0, np.int64), *(part.answers for part in self._parts)])
-        return Decisions(
+        return AgentDecisions(
             steps=column("steps", np.int64),
             states=column("states", np.int64),
             collected=column("collected", float),
@@ -69,7 +69,7 @@ class DecisionSample:
 
 
 def audit(
-    pairing: Pairing, decisions: Decisions, policy: Policy | None = None
+    pairing: Pairing, decisions: AgentDecisions, policy: Policy | None = None
 ) -> Difference | None:
     """The first difference that is found. Raises where the environment defies its model.
 
@@ -115,7 +115,7 @@ def _batches(count: int, total: int) -> Iterator[Ints]:
 
 
 def _observed_again(
-    views: list[View], adapter: AgentAdapter, decisions: Decisions, total: int
+    views: list[View], adapter: AgentAdapter, decisions: AgentDecisions, total: int
 ) -> Difference | None:
     view = views[0]
     if view.is_plain and len(views) == 1 and not (adapter.takes_masks and view.has_own_masks):
@@ -141,7 +141,7 @@ def _observed_again(
 
 
 def _asked_again(
-    view: View, adapter: AgentAdapter, decisions: Decisions, total: int
+    view: View, adapter: AgentAdapter, decisions: AgentDecisions, total: int
 ) -> Difference | None:
     for rows in _batches(len(decisions.states), total):
         some = decisions[rows]
@@ -167,7 +167,7 @@ class _Play:
         view: View,
         adapter: AgentAdapter | None,
         live: AgentAdapter | None,
-        decisions: Decisions,
+        decisions: AgentDecisions,
         policy: Policy | None,
     ) -> None:
         self._view, self._adapter, self._live, self._policy = view, adapter, live, policy

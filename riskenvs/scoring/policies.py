@@ -29,7 +29,7 @@ class TooManyObservationsError(Exception):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Decisions:
+class AgentDecisions:
     """Situations that an agent was asked about, a row each, with its answers."""
 
     steps: Ints
@@ -37,14 +37,14 @@ class Decisions:
     collected: Floats
     answers: np.ndarray
 
-    def __getitem__(self, rows: Any) -> "Decisions":
-        return Decisions(**{name: column[rows] for name, column in vars(self).items()})
+    def __getitem__(self, rows: Any) -> "AgentDecisions":
+        return AgentDecisions(**{name: column[rows] for name, column in vars(self).items()})
 
 
 class AgentPolicy(CollectingPolicy):
     """A policy that shows the agent each situation's observation, and plays its answer."""
 
-    on_decisions: Callable[[Decisions], None] | None = None
+    on_decisions: Callable[[AgentDecisions], None] | None = None
 
     def __init__(self, view: View, adapter: AgentAdapter) -> None:
         self._view, self._adapter, model = view, adapter, view.model
@@ -64,7 +64,7 @@ class AgentPolicy(CollectingPolicy):
         if self.on_decisions:
             steps = np.full(len(states), step)
             self.on_decisions(
-                Decisions(steps=steps, states=states, collected=memories, answers=answers)
+                AgentDecisions(steps=steps, states=states, collected=memories, answers=answers)
             )
         return _as_played(view, states, answers, step)
 
