@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from planners.core.plan import Request
-from planners.criteria.basic import CVaR
+from planners.criteria.basic import Criterion, CVaR
 from planners.criteria.risk_measures import Entropic, NestedCVaR, VaR
 from planners.dispatch import make_plans
 from planners.model.build import Dynamics
@@ -150,8 +150,7 @@ def _plan_values(module: str, *arguments: Any) -> Any:
     if module == "planners.lattice.acyclic":  # Its first argument is another module's planner.
         module, arguments = arguments[0], arguments[1:]
     process, goal, last = arguments[0], arguments[1], arguments[-1]
-    to_criterion = _PLANNERS[module]
-    criterion = to_criterion(goal) if to_criterion else goal
+    criterion = goal if isinstance(goal, Criterion) else _PLANNERS[module](goal)
     method = "algorithm_cvar" if "algorithm" in module else None
     request = Request(tolerance=getattr(last, "tolerance", None))
     return make_plans(process, [criterion], method, request)[0].find_values()

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from planners.core.chain import with_only
 from planners.core.graph import all_pairs, reachable
 from planners.core.plan import Plan, PolicyMaker
 from planners.model.arrays import Bools, Floats, Ints, items_of, starts_of
-from planners.model.exact import exact_numbers
 from planners.model.indexed import IndexedMDP
 from planners.model.labels import Label
 from planners.model.mdp import MDP
 from planners.model.stored import stored
-from planners.model.table import ExactNumbers, Table
+from planners.model.table import Table
 from planners.policies.augmented import AugmentedPolicy
 from planners.policies.choices import Choices
 from planners.policies.policy import Player, Policy, Seed
@@ -83,23 +83,9 @@ class ReachablePart:
         return self._cut(self.whole.table_at(step))
 
     def _cut(self, table: Table) -> Table:
-        pairs = np.flatnonzero(self.acting[table.pair_state])
-        lotteries, pair_lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
-        owner, outcomes = items_of(table.lottery_start, lotteries)
-        counts = np.bincount(self.place[table.pair_state[pairs]], minlength=len(self.states))
-        return Table(
-            pair_start=starts_of(counts),
-            pair_action=table.pair_action[pairs],
-            pair_reward=table.pair_reward[pairs],
-            pair_lottery=pair_lottery,
-            lottery_start=starts_of(np.bincount(owner)),
-            outcome_state=self.place[table.outcome_state[outcomes]],
-            outcome_probability=table.outcome_probability[outcomes],
-            outcome_reward=table.outcome_reward[outcomes],
-            outcome_signals=table.signals_at(outcomes),
-            scale=table.scale,
-            source=partial(_exact_entries, table, pairs, outcomes),
-        )
+        kept = with_only(table, np.flatnonzero(self.acting[table.pair_state]))
+        pair_start = starts_of(np.diff(kept.pair_start)[self.states])
+        return replace(kept, pair_start=pair_start, outcome_state=self.place[kept.outcome_state])
 
 
 @stored
@@ -172,18 +158,8 @@ def _reached(process: IndexedMDP) -> tuple[Bools, Bools]:
     states, acting = np.flatnonzero(is_reached), np.zeros(table.state_count, dtype=bool)
     for _ in range(process.horizon):
         acting[states] = True
-        lotteries = np.unique(table.pair_lottery[items_of(table.pair_start, states)[1]])
-        states = table.outcome_state[items_of(table.lottery_start, lotteries)[1]]
-        if len(states := np.unique(states[~is_reached[states]])) == 0:
+        states = table.next_states(items_of(table.pair_start, states)[1])
+        if len(states := states[~is_reached[states]]) == 0:
             break
         is_reached[states] = True
     return is_reached, acting & ~table.terminal
-
-
-def _exact_entries(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
-    whole = exact_numbers(table)
-    return ExactNumbers(
-        outcome_probability=[whole.outcome_probability[outcome] for outcome in outcomes],
-        pair_reward=[whole.pair_reward[pair] for pair in pairs],
-        outcome_reward=[whole.outcome_reward[outcome] for outcome in outcomes],
-    )

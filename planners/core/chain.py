@@ -104,27 +104,30 @@ def playing(process: IndexedMDP, pairs: Ints) -> IndexedMDP:
 
     table = process.table
     pairs = pairs[reachable(table, process.start > 0, only_pairs(table, pairs)) & (pairs >= 0)]
-    return replace(process, table=restricted(table, Picks(pairs, np.ones(len(pairs)))))
+    return replace(process, table=with_only(table, pairs))
 
 
 def restricted(table: Table, picks: Picks) -> Table:
     """The table with one pair for each state that has picks. The others become terminal."""
     pairs, states = picks.pairs, table.pair_state[picks.pairs]
     is_first = np.diff(states, prepend=-1) > 0
+    if is_first.all():
+        return with_only(table, pairs)
+    size = 100 * table.move_count(pairs)
+    require_memory(size, "Following this random policy", "Give fewer actions a chance.")
+    moves = table.moves(pairs)
+    start = starts_of(np.bincount((np.cumsum(is_first) - 1)[moves.owner]))
+    mixed = MixedMoves(table, start, pairs[moves.owner], moves.outcome, picks.weights[moves.owner])
     pair_start = starts_of(np.bincount(states[is_first], minlength=table.state_count))
-    if not is_first.all():
-        size = 100 * table.move_count(pairs)
-        require_memory(size, "Following this random policy", "Give fewer actions a chance.")
-        moves = table.moves(pairs)
-        start = starts_of(np.bincount((np.cumsum(is_first) - 1)[moves.owner]))
-        mixed = MixedMoves(
-            table, start, pairs[moves.owner], moves.outcome, picks.weights[moves.owner]
-        )
-        return mixed.as_table(pair_start, table.pair_action[pairs[is_first]], moves.state)
+    return mixed.as_table(pair_start, table.pair_action[pairs[is_first]], moves.state)
+
+
+def with_only(table: Table, pairs: Ints) -> Table:
+    """The table of these pairs, which are in rising order, and of just their lotteries."""
     used, lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
     owner, outcomes = items_of(table.lottery_start, used)
     return Table(
-        pair_start=pair_start,
+        pair_start=starts_of(np.bincount(table.pair_state[pairs], minlength=table.state_count)),
         pair_action=table.pair_action[pairs],
         pair_reward=table.pair_reward[pairs],
         pair_lottery=lottery,
@@ -172,20 +175,31 @@ def reachable_picks(model: MDP, policy: Policy) -> Picks:
 def as_model(process: IndexedMDP) -> tuple[MDP, Policy]:
     """A process with one choice per state, as a model labelled by index and its only policy."""
     table = replace(process.table, pair_action=np.zeros(process.table.pair_count, dtype=np.int64))
+    model = indexed_model(replace(process, table=table))
+    return model, TablePolicy(model.states, model.actions, np.zeros(table.state_count))
+
+
+def indexed_model(process: IndexedMDP) -> MDP:
+    """The process as a model whose labels are its indices."""
+    table = process.table
+
+    def by_state(amounts: Floats) -> dict[np.integer, float]:
+        return {state: amounts[state] for state in np.flatnonzero(amounts)}
+
     dynamics = Dynamics(
         states=tuple(range(table.state_count)),
-        actions=(0,),
+        actions=tuple(range(table.pair_action.max(initial=0) + 1)),
         table=table,
         weights=Numbers(table.outcome_probability),
         sure_rewards=Numbers(table.pair_reward),
         further_rewards=Numbers(table.outcome_reward),
         signals={name: Numbers(column) for name, column in table.outcome_signals.items()},
     )
-    model = MDP._from_dynamics(
+    return MDP._from_dynamics(
         dynamics,
-        initial={state: process.start[state] for state in np.flatnonzero(process.start)},
+        initial=by_state(process.start),
         horizon=process.horizon,
         discount=process.exact_discount,
-        final={state: process.final[state] for state in np.flatnonzero(process.final)},
+        final=by_state(process.final),
+        side_final=by_state(process.side_final),
     )
-    return model, TablePolicy(model.states, model.actions, np.zeros(table.state_count))

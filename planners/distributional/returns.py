@@ -15,7 +15,7 @@ from planners.augmented.units import (
     unit_near,
 )
 from planners.augmented.windows import require_grid
-from planners.core.chain import Picks, as_model, is_markov, restricted, under
+from planners.core.chain import as_model, is_markov, under, with_only
 from planners.core.graph import all_pairs, approach, reachable
 from planners.core.unroll import MOVE_WORK, Chain, unroll
 from planners.distributional.atoms import Atoms
@@ -183,6 +183,6 @@ def _ending_where_quiet(chain: IndexedMDP) -> IndexedMDP:
     pairs = np.flatnonzero((is_reached & ~is_quiet)[table.pair_state])
     return replace(
         chain,
-        table=restricted(table, Picks(pairs, np.ones(len(pairs)))),
+        table=with_only(table, pairs),
         final=np.where(table.terminal & is_reached, chain.final, 0.0),
     )

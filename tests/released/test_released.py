@@ -3,12 +3,15 @@
 import gzip
 import json
 import pickle
+from importlib import import_module
 from pathlib import Path
 
 import gymnasium
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
+from planners import MDP, VaR
+from planners.core.plan import Request
 from tests.released.samples import behaviour, digest, plain, seeded_episodes
 
 FOLDER = Path(__file__).parent / "5bdd122"
@@ -46,3 +49,11 @@ def test_a_released_spec_makes_the_same_environment(name):
     env = gymnasium.make(EnvSpec.from_json(spec))
     env.reset(seed=3)
     assert digest(env) == recorded
+
+
+def test_a_released_value_at_risk_of_an_acyclic_part_finds_its_values():
+    """Such a pickle holds these two functions, and a criterion where others hold its alpha."""
+    find_values = import_module("planners.lattice.acyclic")._values
+    planner = import_module("planners.cvar.quantile").plan_quantiles
+    model = MDP.from_rows([("a", "go", "b", 0.5, -1), ("a", "go", "b", 0.5, 4)])
+    assert find_values(planner, model.process, VaR(0.7), Request()).tolist() == [4, 0]

@@ -4,12 +4,10 @@ import contextlib
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from planners.augmented.boundary import Blend
 from planners.augmented.units import exact_unit, largest_amount, overall_range, unit_near
+from planners.core.chain import indexed_model
 from planners.core.expected_return import best_means
 from planners.core.plan import PolicyMaker, Request
 from planners.core.unroll import unroll
@@ -28,12 +26,10 @@ from planners.model.budget import (
     PYTHON_OPERATION,
     QUICK_WORK,
 )
-from planners.model.build import Dynamics
 from planners.model.errors import TooLargeError
 from planners.model.grid import Tick
 from planners.model.indexed import IndexedMDP
 from planners.model.mdp import MDP
-from planners.model.numbers import Numbers
 from planners.policies.augmented import AugmentedPolicy
 from planners.policies.policy import Policy
 
@@ -60,7 +56,7 @@ def achieve(
     effort: float,
 ) -> Achieved:
     """The better policy from the one-sided derivatives `slopes`. `effort` scales the budget."""
-    model = _indexed_model(process)
+    model = indexed_model(process)
     if recursion.layers is not None:
         stages, found = stages_of(process, recursion.layers), []
         steps = process.horizon if len(stages) > 1 else None
@@ -135,29 +131,3 @@ def _chain_value(chain: IndexedMDP, goal: MeanCVaR) -> float:
 
 def _side_mean(chain: IndexedMDP) -> float:
     return chain.mean_over_start(best_means(Blend(0, 1).of(chain)).values[0])
-
-
-def _indexed_model(process: IndexedMDP) -> MDP:
-    """The process as a model whose labels are its indices."""
-    table = process.table
-
-    def by_state(amounts: np.ndarray) -> dict[Any, float]:
-        return {state: amounts[state] for state in np.flatnonzero(amounts)}
-
-    dynamics = Dynamics(
-        states=tuple(range(table.state_count)),
-        actions=tuple(range(table.pair_action.max() + 1)),
-        table=table,
-        weights=Numbers(table.outcome_probability),
-        sure_rewards=Numbers(table.pair_reward),
-        further_rewards=Numbers(table.outcome_reward),
-        signals={name: Numbers(column) for name, column in table.outcome_signals.items()},
-    )
-    return MDP._from_dynamics(
-        dynamics,
-        initial=by_state(process.start),
-        horizon=process.horizon,
-        discount=process.exact_discount,
-        final=by_state(process.final),
-        side_final=by_state(process.side_final),
-    )
