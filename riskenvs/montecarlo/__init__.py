@@ -3,6 +3,6 @@
 from riskenvs.montecarlo.checking import check
 from riskenvs.montecarlo.estimation import estimate
 from riskenvs.montecarlo.results import Check, Estimate, Rollouts
-from riskenvs.montecarlo.rollouts import rollouts
+from riskenvs.montecarlo.rollout_arrays import rollouts
 
 __all__ = ["Check", "Estimate", "Rollouts", "check", "estimate", "rollouts"]
