@@ -25,10 +25,33 @@ from planners.threshold.curves import ThresholdCurves
 def threshold_curves(
     model: MDP, up_to: Number | None = None, strict: bool = True, policy: PolicyLike | None = None
 ) -> ThresholdCurves:
-    """The best P(return > level) at every level up to `up_to`, or that of a given policy.
+    """Find the best probability of meeting each level of the return, from each state.
 
-    `up_to` may be left out where the return is bounded. Without `strict` it is P(return >= level).
+    Parameters
+    ----------
+    model : MDP
+    up_to : number, optional
+        The highest level of interest. It may be left out if the return is bounded above.
+    strict : bool, default True
+        Whether the curves give P(return > level), or else P(return >= level).
+    policy : policy, optional
+        Give this policy's probabilities instead of the best ones.
 
+    Returns
+    -------
+    ThresholdCurves
+        Exact if the levels at which the curves jump can be listed. Otherwise each level gets
+        proved bounds when it is asked for.
+
+    Raises
+    ------
+    ValueError
+        If the return has no upper bound and `up_to` is missing, or an argument is invalid.
+    TooLargeError
+        If `up_to` is millions of steps away.
+
+    Examples
+    --------
     >>> from planners import MDP, threshold_curves
     >>> rows = [("up", "run", "up", 0.5, 2), ("up", "run", "down", 0.5, 2)]
     >>> curves = threshold_curves(MDP.from_rows(rows), up_to=100)

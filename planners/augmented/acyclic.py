@@ -1,4 +1,4 @@
-"""A horizon for a model that has none and cannot cycle. Any rewards and discount then do."""
+"""Simplifying a process. If it cannot cycle, its longest path can serve as its horizon."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -94,6 +94,7 @@ class InfiniteHorizonProgram(Program):
             layer = self._widened(layer, values, error, rounding)
         if rules_room is None:
             return layer, None
+        del values, asked  # The rules reuse this memory, which is faster than fresh pages.
         whole = replace(
             layer,
             first=np.full(table.state_count, least),

@@ -1,8 +1,9 @@
-"""The augmented MDP without steps: one target after another, each for all states."""
+"""The Bellman backup with no horizon: one remaining target after another, for all states."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from planners.core.compiled import lean_kernel
 from planners.model.arrays import Bools, Floats, Ints, owners_of, starts_of
@@ -40,7 +41,7 @@ class RowMoves(NamedTuple):
         )
 
 
-@lean_kernel
+@register_jitable(forceinline=True, _nrt=False)
 def _pair_value(walk: RowMoves, table: Floats, row: int, pair: int) -> float:
     value = walk.pair_bonus[pair]
     for move in range(walk.move_start[pair], walk.move_start[pair + 1]):
@@ -66,71 +67,51 @@ def fill_rows(
     walk: RowMoves,
     first_row: int,
     end_row: int,
+    farthest: int,
+    offsets: np.ndarray | None,
     order: Ints,
     pair_start: Ints,
     if_resting: Floats,
     favourite: Ints,
     tie: float,
     table: Floats,
+    cells: Floats,
     choices: np.ndarray,
 ) -> None:
     """Fill in the states of `order`, which puts each after those it reaches without a reward.
 
     A pair without moves stays put for ever. That is worth `if_resting[row]`, unless a bonus keeps
     falling. The favourite pair wins ties.
+
+    From row `farthest` on no move leaves the table, and `offsets` may be given, which is six times
+    as fast. A move then reads the flattened table, `cells`, at its offset from the row `farthest`
+    earlier. Unsigned indices spare a test of the sign.
     """
+    move_start, chance, bonus = walk.move_start, walk.move_probability, walk.pair_bonus
+    one, two = np.uint64(1), np.uint64(2)
     for row in range(first_row, end_row):
+        recent = cells[max(row - farthest, 0) * table.shape[1] :]
         for state in order:
-            best, chosen = -np.inf, favourite[state]
-            for pair in range(pair_start[state], pair_start[state + 1]):
-                if walk.move_start[pair] < walk.move_start[pair + 1]:
+            own = np.uint64(state)
+            best, chosen = -np.inf, favourite[own]
+            for pair in range(pair_start[own], pair_start[own + one]):
+                place = np.uint64(pair)
+                move, end = np.uint64(move_start[place]), np.uint64(move_start[place + one])
+                value = bonus[place]
+                if move == end:
+                    value = -np.inf if value else if_resting[row]
+                elif offsets is None:
                     value = _pair_value(walk, table, row, pair)
                 else:
-                    value = -np.inf if walk.pair_bonus[pair] else if_resting[row]
+                    while move + one < end:
+                        value += chance[move] * recent[offsets[move]]
+                        value += chance[move + one] * recent[offsets[move + one]]
+                        move += two
+                    if move < end:
+                        value += chance[move] * recent[offsets[move]]
                 margin = tie * abs(value)
-                wins = (value + margin if pair == favourite[state] else value - margin) > best
+                wins = (value + margin if pair == favourite[own] else value - margin) > best
                 best, chosen = value if wins else best, pair if wins else chosen
             # A chance of missing must not underflow into certainty.
-            table[row, state] = -TINY if -TINY < best < 0 else best
-            choices[row, state] = chosen
-
-
-@lean_kernel
-def fill_padded_rows(
-    first_row: int,
-    end_row: int,
-    farthest: int,
-    tie: float,
-    cells: Floats,
-    choices: np.ndarray,
-    states: Ints,
-    pairs: np.ndarray,
-    bonus: Floats,
-    chance: Floats,
-    back: np.ndarray,
-    scratch: Floats,
-    chosen: np.ndarray,
-) -> None:
-    """`fill_rows` where no move is free or leaves the table, so that all states go at once.
-
-    Arrays are by turn, then move, then state, and the first turn wins ties. A move reads the cell
-    `back` on from the row `farthest` earlier. `cells` is the table, flattened.
-    """
-    width, best, value = choices.shape[1], scratch[0], scratch[1]
-    for row in range(first_row, end_row):
-        recent = cells[(row - farthest) * width :]
-        for turn in range(len(pairs)):
-            for i in range(len(states)):
-                value[i] = bonus[turn, i]
-            for move in range(chance.shape[1]):
-                shares, places = chance[turn, move], back[turn, move]
-                for i in range(len(states)):
-                    value[i] += shares[i] * recent[places[i]]
-            own = pairs[turn]
-            for i in range(len(states)):
-                if turn == 0 or value[i] - tie * abs(value[i]) > best[i]:
-                    best[i], chosen[i] = value[i], own[i]
-        now, picked = cells[row * width :], choices[row]
-        for i in range(len(states)):
-            state = np.uint64(states[i])
-            now[state], picked[state] = -TINY if -TINY < best[i] < 0 else best[i], chosen[i]
+            table[row, own] = -TINY if -TINY < best < 0 else best
+            choices[row, own] = chosen

@@ -63,7 +63,7 @@ class TargetGrid:
 
     @property
     def slope(self) -> float:
-        """What one more tick of target costs once the level is out of reach."""
+        """What one more tick of target costs once it is out of reach."""
         return float(self.unit) * self.utility.slope
 
     def intercepts(self, means: Floats) -> Floats:

@@ -6,12 +6,11 @@ staying for ever keeps what has been collected.
 """
 
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import numpy as np
 
 from planners.augmented.cyclic_rows import RARE, fill_with_cycles
-from planners.augmented.infinite_horizon_kernels import RowMoves, fill_padded_rows, fill_rows
+from planners.augmented.infinite_horizon_kernels import RowMoves, fill_rows
 from planners.core.bellman import tie_over
 from planners.model.arrays import Bools, Floats, Ints, owners_of
 from planners.model.budget import GRID_STEP_WORK, QUICK_WORK
@@ -44,46 +43,17 @@ def fill(
     if order is None or np.any(stays & (leaving > 0) & (leaving < RARE)):
         return choices, fill_with_cycles(table, walk, if_resting, values, choices)
     walk = walk.keeping(leaves, 1 / np.where(stays & (leaving > 0), leaving, 1))
-    farthest, tie = int(walk.move_distance.max(initial=0)), tie_over(len(values))
-    is_long = not is_free.any() and len(walk.earlier) == 0 and len(values) > 4 * farthest + 50
-    padded = _padded(table, walk, favourite, farthest) if is_long else None
-    stride = max(1, int(QUICK_WORK / _GATHER / (len(owner) + table.size)))
-    plain_rows, ways = (
-        farthest if padded else len(values),
-        (order, table.pair_start, if_resting, favourite, tie),
-    )
-    for row in range(0, plain_rows, stride):
-        fill_rows(walk, row, min(row + stride, plain_rows), *ways, values, choices)
-    for row in range(plain_rows, len(values), stride):
-        assert padded is not None
-        end = min(row + stride, len(values))
-        fill_padded_rows(row, end, farthest, tie, values.reshape(-1), choices, *padded)
+    rows, width = values.shape
+    farthest = rows if len(walk.earlier) else min(int(walk.move_distance.max(initial=0)), rows)
+    back = np.maximum(farthest - walk.move_distance, 0) * width + walk.move_state
+    offsets = back.astype(np.uint32 if values.size < 2**32 else np.uint64)
+    ways = (order, table.pair_start, if_resting, favourite, tie_over(rows))
+    tables = (values, values.reshape(-1), choices)
+    stride = max(1, int(QUICK_WORK / _GATHER / (len(owner) + table.size)))  # Ctrl-C acts between.
+    for first, end, known in ((0, farthest, None), (farthest, rows, offsets)):
+        for row in range(first, end, stride):
+            fill_rows(walk, row, min(row + stride, end), farthest, known, *ways, *tables)
     return choices, 0.0
-
-
-def _padded(table: Table, walk: RowMoves, favourite: Ints, farthest: int) -> tuple[Any, ...] | None:
-    """The arrays of `fill_padded_rows`, unless padding would more than double the work."""
-    states, sizes, count = table.acting, np.diff(walk.move_start), table.state_count
-    first, counts = table.pair_start[states], np.diff(table.pair_start)[states]
-    turns, slots = int(counts.max(initial=0)), int(sizes.max(initial=0))
-    is_wasteful = turns * slots * len(states) > 2 * sizes.sum()
-    if is_wasteful or len(states) < 16 or (farthest + 1) * count >= 2**32:
-        return None
-    pairs = first + (favourite[states] - first + np.arange(turns)[:, None]) % counts
-    # A lottery is padded by splitting its last move into equal shares.
-    own, slot = sizes[pairs][:, None], np.arange(slots)[:, None]
-    moves = walk.move_start[pairs][:, None] + np.minimum(slot, own - 1)
-    chance = walk.move_probability[moves] / np.where(slot < own - 1, 1, slots - own + 1)
-    back = (farthest - walk.move_distance[moves]) * count + walk.move_state[moves]
-    scratch = np.empty((2, len(states))), np.empty(len(states), dtype=np.int32)
-    return (
-        states,
-        pairs.astype(np.int32),
-        walk.pair_bonus[pairs],
-        chance,
-        back.astype(np.uint32),
-        *scratch,
-    )
 
 
 def _order(table: Table, pairs: Ints, targets: Ints, is_free: Bools) -> Ints | None:

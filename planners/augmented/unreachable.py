@@ -1,4 +1,4 @@
-"""Rewards that no episode can collect must not decide the grid, nor rule one out."""
+"""Setting to 0 the rewards that no episode can collect, so that they do not affect the grid."""
 
 from dataclasses import replace
 

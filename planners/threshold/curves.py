@@ -33,8 +33,19 @@ Bounder = Callable[[int, Fraction, int], Value]
 
 @dataclass(frozen=True, kw_only=True)
 class LevelInterval:
-    """One step of a curve. It includes `low` where the curves are strict, and else `high`.
+    """A range of levels on which a threshold curve and its best actions stay the same.
 
+    Attributes
+    ----------
+    low, high : float
+        The ends of the range. It includes `low` if the curves are strict, and otherwise `high`.
+    probability : float
+        The probability of meeting any level in the range.
+    actions : frozenset
+        The best first actions.
+
+    Examples
+    --------
     >>> from planners import MDP, threshold_curves
     >>> threshold_curves(MDP.from_rows([("in", "go", "out", 1, 2)])).intervals("in")[0]
     LevelInterval(low=-inf, high=2.0, probability=1.0, actions=frozenset({'go'}))
@@ -48,8 +59,16 @@ class LevelInterval:
 
 @dataclass(frozen=True, kw_only=True)
 class Conflict:
-    """From this `level` on, no action of this `state` has been best at every level so far.
+    """The first level at which no single stationary policy is best at all levels so far.
 
+    Attributes
+    ----------
+    level : float
+    state : label
+        A state in which no action is best at every level up to this one.
+
+    Examples
+    --------
     >>> from planners import MDP, threshold_curves
     >>> rows = [(0, "safe", 1, 1, 1), (0, "bet", 1, 0.5, 0), (0, "bet", 1, 0.5, 5)]
     >>> threshold_curves(MDP.from_rows(rows)).first_conflict()
@@ -61,10 +80,21 @@ class Conflict:
 
 
 class ThresholdCurves:
-    """What `threshold_curves` returns. States and actions are labels.
+    """The probability of meeting each level, from each state. `threshold_curves` makes these.
 
-    At a `step`, the level is for the return still to come, discounted from that step.
+    States and actions are labels. At a later `step`, a level refers to the return still to come,
+    discounted from that step.
 
+    Attributes
+    ----------
+    model : MDP
+    up_to : float
+        The highest level that the curves cover.
+    strict : bool
+        Whether a return must exceed a level to meet it.
+
+    Examples
+    --------
     >>> from planners import MDP, threshold_curves
     >>> rows = [(0, "safe", 1, 1, 1), (0, "bet", 1, 0.5, 0), (0, "bet", 1, 0.5, 5)]
     >>> curves = threshold_curves(MDP.from_rows(rows))
@@ -86,12 +116,52 @@ class ThresholdCurves:
         self._is_cut = is_cut  # Otherwise `up_to` lies above every return.
 
     def probability(self, state: Label, level: Number, step: int = 0) -> float:
-        """P(return > level), or `>=` when not strict. Where that is not exact, a lower bound."""
+        """Give P(return > level), or P(return >= level) if the curves are not strict.
+
+        Parameters
+        ----------
+        state : label
+        level : number
+            A level of the return still to come. It must not be above `up_to`, if that was given.
+        step : int, default 0
+            The steps already taken.
+
+        Returns
+        -------
+        float
+            The probability, or a lower bound on it if the curves are not exact.
+
+        Raises
+        ------
+        ValueError
+            If the state is unknown, the step or the level is out of range, or the given policy
+            can reach a state where it has no available action.
+        """
         return self.bounds(state, level, step).lower
 
     @refuses_if_out_of_memory
     def bounds(self, state: Label, level: Number, step: int = 0) -> Value:
-        """Proved bounds on `probability`, which meet where the curves are exact."""
+        """Give proved bounds on `probability`.
+
+        Parameters
+        ----------
+        state : label
+        level : number
+            A level of the return still to come. It must not be above `up_to`, if that was given.
+        step : int, default 0
+            The steps already taken.
+
+        Returns
+        -------
+        Value
+            Its bounds are equal if the curves are exact.
+
+        Raises
+        ------
+        ValueError
+            If the state is unknown, the step or the level is out of range, or the given policy
+            can reach a state where it has no available action.
+        """
         index, step, exact = self._state(state), self._step(step), self._level(level)
         if callable(self._source):
             return self._source(index, exact, step)
@@ -102,7 +172,27 @@ class ThresholdCurves:
 
     @refuses_if_out_of_memory
     def best_actions(self, state: Label, level: Number, step: int = 0) -> set[Label]:
-        """The best first actions. Where curves are not exact, all that the bounds leave open."""
+        """Give the first actions that maximise the probability of meeting a level.
+
+        Parameters
+        ----------
+        state : label
+        level : number
+            A level of the return still to come. It must not be above `up_to`, if that was given.
+        step : int, default 0
+            The steps already taken.
+
+        Returns
+        -------
+        set of labels
+            If the curves are not exact, every action that the bounds cannot rule out.
+
+        Raises
+        ------
+        ValueError
+            If the state is unknown, the step or the level is out of range, or the given policy
+            can reach a state where it has no available action.
+        """
         index, step, exact = self._state(state), self._step(step), self._level(level)
         pairs = self._pairs(index, step)
         if len(pairs) == 0:
@@ -120,7 +210,28 @@ class ThresholdCurves:
     def intervals(
         self, state: Label, step: int = 0, *, low: Number | None = None
     ) -> list[LevelInterval]:
-        """The steps of a state's curve, from `low` or its first jump to `up_to`."""
+        """List the ranges of levels on which a state's curve is constant.
+
+        Parameters
+        ----------
+        state : label
+        step : int, default 0
+            The steps already taken.
+        low : number, optional
+            The lowest level of interest. It is needed if losses can add up without bound.
+
+        Returns
+        -------
+        list of LevelInterval
+            In rising order of level, as far as `up_to`.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range, or `low` is needed and missing.
+        TooLargeError
+            If the curves jump at too many levels to list.
+        """
         index, step = self._state(state), self._step(step)
         if callable(self._source):
             raise TooLargeError(
@@ -157,10 +268,29 @@ class ThresholdCurves:
 
     @refuses_if_out_of_memory
     def uniform_policy(self, up_to: Number | None = None, epsilon: Number = 0) -> Policy | None:
-        """One stationary policy that is best in every state at every level up to this one, or None.
+        """Find one stationary policy that is best in every state and at every level.
 
-        With `epsilon`, it need only be within that of the best. `up_to=math.inf` is then allowed,
-        if the best probability has fallen to `epsilon` by the curves' end.
+        Parameters
+        ----------
+        up_to : number, optional
+            The highest level that counts, by default the curves' own. It may be `math.inf` if the
+            best probability has fallen to `epsilon` by the end of the curves.
+        epsilon : number, default 0
+            How far the policy's probability may fall short of the best.
+
+        Returns
+        -------
+        Policy or None
+            None if there is no such policy.
+
+        Raises
+        ------
+        ModelError
+            If the model has a negative reward, a discount or a horizon.
+        ValueError
+            If the curves belong to a given policy, or do not go as far as `up_to`.
+        TooLargeError
+            If there are too many levels or policies to compare.
         """
         slack = float(named_fraction("epsilon", epsilon))
         if slack < 0:
@@ -174,7 +304,27 @@ class ThresholdCurves:
 
     @refuses_if_out_of_memory
     def first_conflict(self, up_to: Number | None = None) -> Conflict | None:
-        """The least level at which `uniform_policy` is None, and a state that shows it."""
+        """Find the lowest level at which `uniform_policy` gives None.
+
+        Parameters
+        ----------
+        up_to : number, optional
+            The highest level that counts, by default the curves' own.
+
+        Returns
+        -------
+        Conflict or None
+            None if one policy is best at all these levels.
+
+        Raises
+        ------
+        ModelError
+            If the model has a negative reward, a discount or a horizon.
+        ValueError
+            If the curves belong to a given policy, or do not go as far as `up_to`.
+        TooLargeError
+            If there are too many levels or policies to compare.
+        """
         found = self._uniformity.first_conflict(self._end(up_to, 0))
         if found is None:
             return None
