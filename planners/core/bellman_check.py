@@ -20,7 +20,7 @@ import numpy as np
 
 from planners.core.bellman import expected_next
 from planners.core.linear import PolicyEquations
-from planners.core.policy_iteration import never_stops, policy_iteration
+from planners.core.policy_iteration import never_stops
 from planners.core.stopping import StoppingProblem
 from planners.model.arrays import EPSILON, Bools, Floats, Ints
 from planners.model.numbers import TINY
@@ -109,7 +109,7 @@ def proved_error(
         error = equations.solve(pairs, reward, stops)
         if holds(raised := _constant_on_components(problem, error)):
             return raised
-        error = _best_policy(problem, reward, error, pairs, equations)[0]
+        error = problem.improve(reward, error, pairs, equations)[0]
         if not np.isfinite(error).all():
             break
         if holds(guess := _constant_on_components(problem, error)):
@@ -124,21 +124,10 @@ def refined(
     certain = advantages.of_pairs - advantages.margin
     certain[pairs[pairs >= 0]] = advantages.of_pairs[pairs[pairs >= 0]]
     stops = np.where(pairs < 0, advantages.of_stopping, 0)
-    change, better = _best_policy(problem, certain, stops, pairs, equations)
+    change, better = problem.improve(certain, stops, pairs, equations)
     if not np.isfinite(change).all():
         return replace(advantages, margin=np.full(len(certain), np.inf)), pairs
     return advantages.shifted(problem, change), better
-
-
-def _best_policy(
-    problem: StoppingProblem,
-    reward: Floats,
-    values: Floats,
-    pairs: Ints,
-    equations: PolicyEquations,
-) -> tuple[Floats, Ints]:
-    rules = (problem.allowed, problem.discount, problem.can_cycle)
-    return policy_iteration(problem.table, reward, values, pairs, *rules, equations=equations)
 
 
 def _drift(problem: StoppingProblem, values: Floats) -> tuple[Floats, Floats]:

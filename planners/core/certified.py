@@ -15,7 +15,6 @@ import numpy as np
 from planners.core.bellman import EXACT
 from planners.core.bellman_check import Advantages, proved_error, refined, uniform_error
 from planners.core.linear import PolicyEquations
-from planners.core.policy_iteration import policy_iteration
 from planners.core.stopping import StoppingOptimum, StoppingProblem
 from planners.model.arrays import EPSILON, Floats, Ints
 from planners.model.budget import DEFAULT_WORK, Budget
@@ -57,10 +56,8 @@ class CertifiedSolver:
         return found
 
     def _find(self, problem: StoppingProblem) -> tuple[Floats, Ints]:
-        rules = (problem.first_policy, problem.allowed, problem.discount, problem.can_cycle)
-        values, pairs = policy_iteration(
-            self._table, problem.reward, problem.stop, *rules, equations=self._equations
-        )
+        first = problem.first_policy
+        values, pairs = problem.improve(problem.reward, problem.stop, first, self._equations)
         if np.isnan(values).any():
             raise ModelError("Episodes last too long for floats. Add a horizon or a discount.")
         return values, pairs
@@ -69,9 +66,8 @@ class CertifiedSolver:
         self, problem: StoppingProblem, values: Floats, pairs: Ints, accuracy: float
     ) -> StoppingOptimum:
         """Try a constant bound on the error, then one for each state, then refine and try again."""
-        found = StoppingOptimum(
-            values=values, pairs=pairs, error=np.full(len(values), np.inf), is_exact=False
-        )
+        unknown = np.full(len(values), np.inf)
+        found = StoppingOptimum(values=values, pairs=pairs, error=unknown, is_exact=False)
         if np.isinf(values).any():
             return found
         if (uniform := uniform_error(problem, values, pairs)) < np.inf:

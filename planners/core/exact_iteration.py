@@ -8,7 +8,6 @@ Every policy here stops, so a value is one number. `rational.py` serves policies
 """
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
@@ -56,23 +55,19 @@ class ExactIteration:
         digits = float(self._most_per_state(self._denominator_bits, problem).sum())
         digits += math.log2(problem.discount.denominator) * len(pairs)
         if needs_rationals or digits <= _SHORT_RATIONALS:
-            return self._iterate(problem, pairs, fmpq, precision=None)
+            return self._iterate(problem, pairs, precision=0)
         enough = _FLOAT_RANGE + 2 * self._episode_bits(problem)
         for precision in (_FIRST_PRECISION, enough):
             with ctx.workprec(precision):
-                found = self._iterate(problem, pairs, arb, precision)
+                found = self._iterate(problem, pairs, precision)
             if found.is_exact:
                 break
             pairs = found.pairs
         return found
 
-    def _iterate(
-        self,
-        problem: StoppingProblem,
-        pairs: Ints,
-        number: Callable[[Any], Any],
-        precision: int | None,
-    ) -> StoppingOptimum:
+    def _iterate(self, problem: StoppingProblem, pairs: Ints, precision: int) -> StoppingOptimum:
+        """Policy iteration in intervals of `precision` bits, or in rationals if that is 0."""
+        number = arb if precision else fmpq
         table, allowed, discount = self._table, problem.allowed, rational(problem.discount)
         given = _rewards(problem)
         reward, stop = ([number(rational(x)) for x in column] for column in given)
@@ -125,9 +120,7 @@ class ExactIteration:
             is_exact=bool(np.all(error <= EPSILON * np.abs(floats))),
         )
 
-    def _operation_cost(
-        self, problem: StoppingProblem, pairs: Ints, precision: int | None
-    ) -> float:
+    def _operation_cost(self, problem: StoppingProblem, pairs: Ints, precision: int) -> float:
         if precision:
             return PYTHON_OPERATION + 2 * (precision / 64) ** 1.6
         lotteries = self._table.pair_lottery[pairs[pairs >= 0]]

@@ -25,6 +25,8 @@ _LARGEST_DENSE = 4000
 _QUICK_EXIT = 1e-4  # Where every state is left this readily, rounding cannot build up.
 _REFINEMENTS = 2
 
+Solver = Callable[[Floats, Floats], Floats | None]  # (right side, guess) -> x, or None if it fails
+
 
 class PolicyEquations:
     """Solves for one policy after another, remembering which method suits the model."""
@@ -68,21 +70,17 @@ class _System:
         self.leaving = exits + self._links.sum(axis=1)
         self._links.data /= np.repeat(self.leaving, np.diff(start))
         self._exits = exits / self.leaving
-        self._trusted: Callable[[Floats, Floats], Floats | None] | None = None
+        self._trusted: Solver | None = None
 
     def solve(self, right: Floats, guess: Floats) -> Floats:
         if self._trusted and (known := self._trusted(right, guess)) is not None:
             return known
         links, exits, count, error = self._links, self._exits, len(right), np.inf
         matrix = diags_array(np.ones(count)) - links
-        is_banded = _is_banded(links)
-        tries_krylov = count > _ALWAYS_DIRECT and not (is_banded or self.is_direct or self._trusted)
+        banded = _is_banded(links)
+        tries_krylov = count > _ALWAYS_DIRECT and not (banded or self.is_direct or self._trusted)
         for is_krylov in [True] * tries_krylov + [False]:
-            solver = (
-                _krylov(matrix, links)
-                if is_krylov
-                else _factorised(matrix, links, exits, is_banded)
-            )
+            solver = _krylov(matrix, links) if is_krylov else _direct(matrix, links, exits, banded)
             if (solution := solver(right, guess)) is not None:
                 error = 0.0
                 if exits.min() <= _QUICK_EXIT:
@@ -101,9 +99,7 @@ class _System:
         return _eliminate(links.toarray(), exits.copy(), right.copy())
 
 
-def _factorised(
-    matrix: Any, links: Any, exits: Floats, is_banded: bool
-) -> Callable[[Floats, Floats], Floats | None]:
+def _direct(matrix: Any, links: Any, exits: Floats, is_banded: bool) -> Solver:
     order = {"permc_spec": "NATURAL", "relax": 1, "panel_size": 1} if is_banded else {}
     try:
         # Pivots on the diagonal keep every sum one-signed, so tiny values stay accurate.
@@ -127,7 +123,7 @@ def _factorised(
     return solver
 
 
-def _krylov(matrix: Any, links: Any) -> Callable[[Floats, Floats], Floats | None]:
+def _krylov(matrix: Any, links: Any) -> Solver:
     def solver(right: Floats, guess: Floats) -> Floats | None:
         solution, steps = np.where(np.isfinite(guess), guess, 0), 60
         for _ in range(12):

@@ -11,6 +11,9 @@ _MOST_ROUNDS = 25
 _SWEEPS = 30
 _ACCURACY = 2e-12
 
+Outcomes = tuple[Ints, np.ndarray, Floats, float]  # Starts, next states, chances, the discount.
+Options = tuple[Ints, Ints, Floats, Bools]  # Starts, lotteries, rewards, and which are allowed.
+
 
 def modified_policy_iteration(
     table: Table,
@@ -31,11 +34,11 @@ def modified_policy_iteration(
     values, pairs, states = values.copy(), pairs.copy(), np.flatnonzero(pairs >= 0)
     is_closed = leak > 0 and len(states) == len(pairs)
     outcomes = (table.lottery_start, table.narrow_states, table.outcome_probability, discount)
-    choices = (table.pair_start, table.pair_lottery, reward, allowed)
+    options = (table.pair_start, table.pair_lottery, reward, allowed)
     spread = np.inf
     for _ in range(_MOST_ROUNDS):
         before, earlier_spread = values.copy(), spread
-        switches = _improve(*outcomes, *choices, states, values, pairs)
+        switches = _improve(outcomes, options, states, values, pairs)
         change = values - before
         spread = float(np.ptp(change))
         if is_closed:
@@ -47,7 +50,7 @@ def modified_policy_iteration(
         lotteries, own = table.pair_lottery[pairs[states]], reward[pairs[states]]
         # Sweeps are wasted on a policy that is about to change.
         sweeps = _SWEEPS if switches < len(states) / 50 else _SWEEPS // 5
-        values = _evaluate_partly(*outcomes, lotteries, own, states, values, sweeps)
+        values = _evaluate_partly(outcomes, lotteries, own, states, values, sweeps)
         if is_closed:
             values -= values.mean()  # Small numbers leave room for the last digits.
     return solved if is_closed else values, pairs, False
@@ -55,19 +58,11 @@ def modified_policy_iteration(
 
 @kernel
 def _improve(
-    start: Ints,
-    ahead: np.ndarray,
-    chance: Floats,
-    discount: float,
-    pair_start: Ints,
-    pair_lottery: Ints,
-    reward: Floats,
-    allowed: Bools,
-    states: Ints,
-    values: Floats,
-    pairs: Ints,
+    outcomes: Outcomes, options: Options, states: Ints, values: Floats, pairs: Ints
 ) -> int:
-    """One backup, in place. Returns the number of states that switch."""
+    """One Bellman backup, in place. Returns the number of states that switch."""
+    start, ahead, chance, discount = outcomes
+    pair_start, pair_lottery, reward, allowed = options
     expected, switches = np.empty(len(start) - 1), 0
     for lottery in range(len(expected)):
         total = 0.0
@@ -88,17 +83,10 @@ def _improve(
 
 @kernel
 def _evaluate_partly(
-    start: Ints,
-    ahead: np.ndarray,
-    chance: Floats,
-    discount: float,
-    lotteries: Ints,
-    reward: Floats,
-    states: Ints,
-    values: Floats,
-    sweeps: int,
+    outcomes: Outcomes, lotteries: Ints, reward: Floats, states: Ints, values: Floats, sweeps: int
 ) -> Floats:
     """Sweeps under one lottery for each state, whose outcomes are first packed together."""
+    start, ahead, chance, discount = outcomes
     ends, count = np.empty(len(states), dtype=np.uint64), 0
     for i in range(len(states)):
         count += start[lotteries[i] + 1] - start[lotteries[i]]

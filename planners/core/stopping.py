@@ -14,6 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from planners.core.graph import EndComponents
+from planners.core.linear import PolicyEquations
+from planners.core.policy_iteration import policy_iteration
 from planners.model.arrays import EPSILON, Bools, Floats, Ints
 from planners.model.table import Table
 
@@ -34,6 +36,13 @@ class StoppingProblem:
     # Where the floats are rounded: the size of the terms summed in each reward, and the truth.
     reward_size: Floats | None = None
     exact_rewards: Callable[[], ExactRewards] | None = None
+
+    def improve(
+        self, reward: Floats, values: Floats, pairs: Ints, equations: PolicyEquations
+    ) -> tuple[Floats, Ints]:
+        """Policy iteration from `pairs`, under this problem's rules but with these rewards."""
+        rules = (self.allowed, self.discount, self.can_cycle)
+        return policy_iteration(self.table, reward, values, pairs, *rules, equations=equations)
 
     @cached_property
     def can_stop(self) -> Bools:

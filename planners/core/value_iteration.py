@@ -36,8 +36,7 @@ def iterate(
         sweeps,
         until=lambda sweep: _has_converged(sweep, process.discount),
     )
-    values = last.values
-    below, above = (_MacQueenBound(process, table, backup, values, side) for side in (-1, 1))
+    below, above = (_MacQueenBound(process, table, backup, last.values, side) for side in (-1, 1))
     for _ in range(min(sweeps // 2, 100 + 2 * (last.number - 1))):
         if np.all(above.values - below.values <= EXACT_ERROR * np.abs(below.values)):
             break
@@ -46,9 +45,7 @@ def iterate(
     # A value near 0 is measured by the rewards of its first step.
     paid = np.append(np.minimum(*np.abs(table.reward_range)), 0)[below.pairs]
     is_exact = above.values - below.values <= EXACT_ERROR * (np.abs(below.values) + paid)
-    values = np.clip(
-        values + (below.extrapolation + above.extrapolation) / 2, below.values, above.values
-    )
+    values = np.clip(last.values + (below.shift + above.shift) / 2, below.values, above.values)
     lower, upper = (np.where(is_exact, values, bound.values) for bound in (below, above))
     return OptimalValues.stationary(table, lower, below.pairs), upper
 
@@ -70,18 +67,14 @@ class _MacQueenBound:
         self, process: IndexedMDP, table: Table, backup: Backup, guess: Floats, side: int
     ) -> None:
         self._backup, self._final = backup, process.final
-        self._margin = side * EPSILON * (8 + int(np.diff(table.lottery_start).max(initial=0)))
-        self._table = replace(
-            table,
-            pair_reward=self._rounded(table.pair_reward),
-            outcome_reward=self._rounded(table.outcome_reward),
-            scale=0,
-        )
+        self._margin = side * EPSILON * (8 + table.most_outcomes)
+        sure, further = self._rounded(table.pair_reward), self._rounded(table.outcome_reward)
+        self._table = replace(table, pair_reward=sure, outcome_reward=further, scale=0)
         after, self.pairs = self._step(guess)
         change = side * (side * self._rounded(after - guess)).max()
         reach = ~table.terminal * process.discount / float(1 - process.exact_discount)
-        self.extrapolation = reach * self._rounded(change)
-        self.values: Floats = after + self.extrapolation
+        self.shift = reach * self._rounded(change)
+        self.values: Floats = after + self.shift
 
     def tighten(self) -> None:
         self.values, self.pairs = self._step(self.values)

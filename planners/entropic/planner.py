@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -93,6 +93,11 @@ def _values(process: IndexedMDP, beta: float, request: Request | None = None) ->
     return found.lower
 
 
+def _backup_of(smallest: float | None, table: Table) -> EntropicBackup:
+    """`smallest` is the smallest reward, or None if rewards cannot cancel."""
+    return EntropicBackup(table, None if smallest is None else cancelling_pairs(table, smallest))
+
+
 class EntropicPlanner:
     """Solves for one beta after another, sharing the work that does not depend on it."""
 
@@ -100,6 +105,8 @@ class EntropicPlanner:
         process.require_ordinary_size(least=1e-100)
         self.process, self.sources, self.smallest = process, sources, smallest_reward(process)
         self._means: OptimalValues | None = None
+        smallest = self.smallest if can_cancel(process, self.smallest) else None
+        self._backup_of = lru_cache(maxsize=1)(partial(_backup_of, smallest))
 
     def means(self, keep: int = 0) -> OptimalValues:
         if self._means is None or (self.process.horizon and len(self._means.values) <= keep):
@@ -191,20 +198,7 @@ class EntropicPlanner:
 
     def _backup(self, beta: float, table: Table, values: Floats, step: int) -> Floats:
         discount = self.process.discount
-        lotteries = self._steady_backup if table is self.process.table else self._backup_of(table)
-        return lotteries.pair_values(values, beta * discount**step, discount)
-
-    def _backup_of(self, table: Table) -> EntropicBackup:
-        merged = cancelling_pairs(table, self.smallest) if self._can_cancel else None
-        return EntropicBackup(table, merged)
-
-    @cached_property
-    def _steady_backup(self) -> EntropicBackup:
-        return self._backup_of(self.process.table)
-
-    @cached_property
-    def _can_cancel(self) -> bool:
-        return can_cancel(self.process, self.smallest)
+        return self._backup_of(table).pair_values(values, beta * discount**step, discount)
 
     def _steps_and_error(self, beta: float) -> tuple[int, float]:
         """The steps to plan for, and what leaving the rest to the mean can cost."""

@@ -15,7 +15,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from planners.core.bellman import OptimalValues, backward_induction, final_values, outcome_values
+from planners.core.bellman import (
+    Backup,
+    OptimalValues,
+    backward_induction,
+    final_values,
+    outcome_values,
+)
 from planners.core.chain import playing
 from planners.core.enclosure import EXACT_ERROR, BellmanOperator, Enclosure, without_cancellation
 from planners.core.graph import all_pairs, reachable
@@ -50,7 +56,7 @@ def plan_nested(process: IndexedMDP, criterion: NestedCVaR, request: Request) ->
         return _plan_undiscounted(process, alpha)
     if process.horizon is None:
         return _plan(process, alpha, _discounted(process, alpha), _TOO_LARGE)
-    optimum = backward_induction(process, _NestedBackup(process, alpha), process.final)
+    optimum = backward_induction(process, _nested_backup(process, alpha), process.final)
     return Plan.exact(process, optimum, _at_start(process, alpha, optimum.values[0]), _METHOD)
 
 
@@ -76,7 +82,7 @@ def _discounted(process: IndexedMDP, alpha: Fraction) -> Enclosure:
         found = None
     if found is None or not np.isfinite([found.lower, found.upper]).all():
         # A few sweeps prove some bounds, however close the discount is to 1.
-        optimum, upper = iterate(process, _NestedBackup(process, alpha), QUICK_WORK)
+        optimum, upper = iterate(process, _nested_backup(process, alpha), QUICK_WORK)
         lower, pairs = optimum.values[0], optimum.pairs_at(table, 0)
         found = Enclosure(values=lower, lower=lower, upper=upper, pairs=pairs)
     if not found.is_exact(everywhere):
@@ -196,20 +202,17 @@ def _bellman(process: IndexedMDP, alpha: Fraction) -> BellmanOperator:
     )
 
 
-class _NestedBackup:
-    """The backup at each step of a horizon, where the table may change with the step."""
+def _nested_backup(process: IndexedMDP, alpha: Fraction) -> Backup:
+    """Q = sure reward + CVaR(further reward + discount * V). The table may change with the step."""
+    floor = smallest_amount(process.table, process.final)
+    prepared = lru_cache(2)(lambda table: (without_cancellation(table), Tails.of(table, alpha)))
 
-    def __init__(self, process: IndexedMDP, alpha: Fraction) -> None:
-        self._discount = process.discount
-        self._floor = smallest_amount(process.table, process.final)
-        self._prepared = lru_cache(maxsize=2)(
-            lambda table: (without_cancellation(table), Tails.of(table, alpha))
-        )
+    def backup(table: Table, values: Floats, step: int) -> Floats:
+        table, tails = prepared(table)
+        amounts = outcome_values(table, values, process.discount)
+        return table.pair_reward + tails(amounts, floor, _DWARFS).values[table.pair_lottery]
 
-    def __call__(self, table: Table, values: Floats, step: int) -> Floats:
-        table, tails = self._prepared(table)
-        amounts = outcome_values(table, values, self._discount)
-        return table.pair_reward + tails(amounts, self._floor, _DWARFS).values[table.pair_lottery]
+    return backup
 
 
 def _at_start(process: IndexedMDP, alpha: Fraction, values: Floats) -> float:

@@ -86,7 +86,7 @@ class CurveBackup:
     """`side` is the same process paying the side rewards, already weighted."""
 
     def __init__(self, process: IndexedMDP, side: IndexedMDP, spread: Spread) -> None:
-        self._process, self._side, self._spread = process, side, spread
+        self.process, self.side, self._spread = process, side, spread
         table = process.table
         # Copies give every model the same array types, and so one compiled kernel.
         self._outcomes = (
@@ -103,7 +103,7 @@ class CurveBackup:
         self._final = np.array(process.final)
 
     def __call__(self, later: Curves, pruning: Pruning) -> Curves:
-        table, discount = self._process.table, self._process.discount
+        table, discount = self.process.table, self.process.discount
         limits = (pruning.most_exact, pruning.most, float(pruning.error))
         work = ARRAY_OPERATION * table.size * len(later.pieces) / table.state_count
 
@@ -114,7 +114,7 @@ class CurveBackup:
 
         shared = self._spread(transfer, _batches(table.lottery_count, work))
         shared_start, shared_pieces = _joined(shared)
-        pair_base = self._side.table.mean_reward + discount * expected_next(table, later.base)
+        pair_base = self.side.table.mean_reward + discount * expected_next(table, later.base)
 
         def maximise(states: Ints) -> tuple[Ints, Floats]:
             pairs = (*self._pairs, pair_base)
@@ -122,7 +122,7 @@ class CurveBackup:
 
         start, pieces = _joined(self._spread(maximise, _batches(table.state_count, work)))
         return Curves(
-            base=table.over_pairs(np.maximum, pair_base, self._side.final),
+            base=table.over_pairs(np.maximum, pair_base, self.side.final),
             start=start,
             pieces=pieces,
             is_pruned=later.is_pruned or any(part[2] for part in shared),

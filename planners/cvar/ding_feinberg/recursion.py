@@ -58,19 +58,15 @@ def recurse(process: IndexedMDP, second: Blend, error: float, alpha: float) -> R
         backup = CurveBackup(process, side, spread)
         if process.is_infinite_undiscounted:
             chords, matters = _first_chords(process, side, both, bool(second.side))
-            return _to_fixed_point(process, backup, chords, matters, error, alpha)
-        return _backward_induction(process, backup, side, both, error, alpha)
+            return _to_fixed_point(backup, chords, matters, error, alpha)
+        return _backward_induction(backup, both, error, alpha)
 
 
 def _backward_induction(
-    process: IndexedMDP,
-    backup: CurveBackup,
-    side: IndexedMDP,
-    both: IndexedMDP,
-    error: float,
-    alpha: float,
+    backup: CurveBackup, both: IndexedMDP, error: float, alpha: float
 ) -> RiskLevelRecursion:
     """Half of the error is spent on leaving late steps out, and half on pruning."""
+    process, side = backup.process, backup.side
     steps = _steps(process, error / 2 / alpha)
     require_memory(60.0 * steps * len(process.start), "Algorithm CVaR", "Use fewer steps.")
     keep = steps if process.horizon and steps < process.horizon else 0
@@ -147,15 +143,10 @@ def _first_chords(
 
 
 def _to_fixed_point(
-    process: IndexedMDP,
-    backup: CurveBackup,
-    curves: Curves,
-    matters: Bools,
-    error: float,
-    alpha: float,
+    backup: CurveBackup, curves: Curves, matters: Bools, error: float, alpha: float
 ) -> RiskLevelRecursion:
     """Value iteration. V falls towards the fixed point, so every sweep gives an upper bound."""
-    pruning = replace(_limits(process, 4 * _USUAL_LENGTH), error=error / _USUAL_LENGTH)
+    pruning = replace(_limits(backup.process, 4 * _USUAL_LENGTH), error=error / _USUAL_LENGTH)
     reviewed = np.full(matters.sum(), np.inf)
 
     def has_converged(sweep: Sweep[Curves]) -> bool:
