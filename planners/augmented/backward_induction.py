@@ -61,7 +61,7 @@ class BackwardInductionProgram(Program):
         layer = self._induct(rounding, runs)
         layer = replace(layer, cells=layer.cells[: layer.start[-1]].copy())
         if rounding is Rounding.DOWN and not self.boundary.is_one_policy:
-            # After the last step one policy plays, where a missed target counted on the other.
+            # After the last step the policy for a met target plays, even if the target is missed.
             spread_left = np.max(windows.best_left - windows.worst_left)
             layer = layer.lowered(self.process.discount**windows.steps * float(spread_left))
         if error := self._mean_error:
@@ -98,7 +98,7 @@ class BackwardInductionProgram(Program):
             means = left + boundary.met.values_at(step)
         else:
             ends, left, edge = widths >= 0, windows.best_left, windows.possible_at_end
-        # A state without a table is met up to an edge. The targets in doubt cannot occur there.
+        # In a state without a table, each target that can occur is met exactly if it is <= edge.
         first, start = np.where(widths > 0, windows.first[step], edge + 1), starts_of(widths)
         weight, utility = self.process.discount**step, self.grid.utility
         bonus = weight * boundary.met.values_at(step)

@@ -82,13 +82,13 @@ def best_quantiles(
     A probability within rounding of alpha counts as alpha, so only `upper` is proved.
     """
     augmented = AugmentedMDP(process, _utility(alphas), request)
-    needed, distance = _needed(process, alphas)
+    required, distance = _required(process, alphas)
     infinite = _infinite_quantiles(process, alphas, starts)
     is_finite = infinite == 0
     for levels, steps in _level_ranges(process, starts):
         for chances in augmented.solutions(levels):
-            lower, targets = _highest(chances, chances.lower, starts, needed - distance)
-            upper, _ = _highest(chances, chances.upper, starts, needed - distance)
+            lower, targets = _highest(chances, chances.lower, starts, required - distance)
+            upper, _ = _highest(chances, chances.upper, starts, required - distance)
             least, most = lower[is_finite], upper[is_finite]
             if (is_inside := np.isfinite([least, most]).all()) and len(least):
                 slack = float((most - least).max()) + chances.tick.size
@@ -97,7 +97,7 @@ def best_quantiles(
         if is_inside:
             break
         # Past every path without a cycle, only moves too rare for floats keep a tie with alpha.
-        clear, _ = _highest(chances, chances.upper, starts, needed + distance)
+        clear, _ = _highest(chances, chances.upper, starts, required + distance)
         is_tied = np.any((upper == np.inf) & (clear < np.inf) & is_finite)
         most_steps = 16 * len(process.start) + 1000 if is_tied else MOST_TICKS
         if process.is_infinite_undiscounted and 2 * steps > most_steps:
@@ -138,8 +138,8 @@ def _proved_quantiles(
 ) -> Quantiles:
     """`best_quantiles`, with each near tie proved to qualify, or else left out of `lower`."""
     found, ties = best_quantiles(process, alphas, starts, request), NearTies(process)
-    needed, distance = _needed(process, alphas)
-    clear, clear_targets = _highest(found.bracket, found.bracket.lower, starts, needed + distance)
+    required, distance = _required(process, alphas)
+    clear, clear_targets = _highest(found.bracket, found.bracket.lower, starts, required + distance)
     doubts = [
         (row, column)
         for row, column in np.argwhere(np.isfinite(found.lower) & (clear < found.lower))
@@ -162,13 +162,13 @@ def _proved_quantiles(
     return found
 
 
-def _needed(process: IndexedMDP, alphas: list[Fraction]) -> tuple[Floats, Floats]:
+def _required(process: IndexedMDP, alphas: list[Fraction]) -> tuple[Floats, Floats]:
     """The least value of the program that meets each alpha, and how far rounding can move it.
 
     Floats hold only a small probability accurately, so near 1 it is that of meeting the level.
     """
-    needed = np.array([float(int(_utility(alphas).if_met) - alpha) for alpha in alphas])
-    return needed, np.abs(needed) * max(PROBABILITY_TIE, TIE * (process.horizon or 0))
+    required = np.array([float(int(_utility(alphas).if_met) - alpha) for alpha in alphas])
+    return required, np.abs(required) * max(PROBABILITY_TIE, TIE * (process.horizon or 0))
 
 
 def _utility(alphas: list[Fraction]) -> Utility:
@@ -176,14 +176,14 @@ def _utility(alphas: list[Fraction]) -> Utility:
 
 
 def _highest(
-    bracket: Bracket, layer: Layer, starts: list[Start], needed: Floats
+    bracket: Bracket, layer: Layer, starts: list[Start], required: Floats
 ) -> tuple[Floats, Ints]:
     """The highest level that is met often enough. Infinite means outside the grid."""
     rows = []
     for start in starts:
         targets = bracket.candidates(start[0])
         least_miss = np.minimum.accumulate(-layer.mixed(start, targets)[::-1])[::-1]
-        met = np.searchsorted(least_miss, -needed, side="right")
+        met = np.searchsorted(least_miss, -required, side="right")
         found = np.where(met == len(targets), np.inf, bracket.tick.amount(targets[met - 1]))
         rows.append((np.where(met == 0, -np.inf, found), targets[met - 1]))
     found, targets = (np.array(column) for column in zip(*rows, strict=True))

@@ -69,7 +69,7 @@ def within_horizon(
     horizon, discount, count = process.horizon, process.exact_discount, len(process.final)
     assert horizon is not None
     (gains, _), (finals, final_kind) = amounts.whole(rewards), amounts.whole(process.final)
-    # A loss raises the level that is still needed, so later steps must list higher ones.
+    # A loss raises the remaining target, so later steps must list higher levels.
     limits, least = [up_to], Fraction(gains[0], amounts.denominator)
     for _ in range(horizon):
         limits.append(max(up_to, Fraction(math.ceil((limits[-1] - least) / (discount or 1)))))

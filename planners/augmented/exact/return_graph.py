@@ -98,7 +98,7 @@ def explore_cycles(
     rests, totals = end_components(graph, all_pairs(graph)), np.array(so_far, dtype=object)
     is_inside = rests.inside[owners_of(graph.lottery_start)]
     if np.any(totals[child[is_inside]] != totals[owner[moves.owner[is_inside]]]):
-        raise TooLargeError("An episode can go on for ever without its return settling.")
+        raise TooLargeError("An episode can go on for ever without its return converging.")
 
     ends = graph.terminal
     totals[ends] += finals[node_states[ends]] * (denominator // final_denominator)

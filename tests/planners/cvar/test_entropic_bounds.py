@@ -13,7 +13,7 @@ from tests.oracles import risk_measures
 from tests.oracles.problem import Problem
 from tests.oracles.risk_measures import mp
 from tests.planners.bridge import build
-from tests.planners.cvar.test_family_endless import played
+from tests.planners.cvar.test_family_infinite_horizon import played
 
 
 def real(number):

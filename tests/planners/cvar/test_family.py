@@ -92,8 +92,8 @@ def test_solve_many_gives_each_criterion_its_own_optimum_and_policy(seed):
     kinds, options = [MeanCVaR, VaR, Entropic, EVaR] * 3, all_distributions(problem)
     asked = [ask(kind, 100 * seed + index) for index, kind in enumerate(kinds)]
     solutions = solve_many(build(problem), [criterion for criterion, _ in asked])
-    for best, question in zip(solutions, asked, strict=True):
-        check_solution(problem, best, *question, options)
+    for best, query in zip(solutions, asked, strict=True):
+        check_solution(problem, best, *query, options)
 
 
 def policy_forms(problem, model, seed):

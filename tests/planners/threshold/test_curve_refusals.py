@@ -7,17 +7,17 @@ import pytest
 from planners import MDP, threshold_curves
 
 ROWS = [("up", "run", "up", 0.5, 1), ("up", "run", "down", 0.5, 1)]
-ENDLESS, FINITE = MDP.from_rows(ROWS), MDP.from_rows(ROWS, horizon=3)
+INFINITE, FINITE = MDP.from_rows(ROWS), MDP.from_rows(ROWS, horizon=3)
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         ((ROWS, 5), "MDP"),
-        ((ENDLESS, math.nan), "up_to"),
-        ((ENDLESS, "high"), "up_to"),
-        ((ENDLESS, 5, "no"), "strict"),
-        ((ENDLESS, 5, True, {"up": "fly"}), "fly"),
+        ((INFINITE, math.nan), "up_to"),
+        ((INFINITE, "high"), "up_to"),
+        ((INFINITE, 5, "no"), "strict"),
+        ((INFINITE, 5, True, {"up": "fly"}), "fly"),
     ],
 )
 def test_bad_arguments_are_named(arguments, cause):
@@ -29,10 +29,10 @@ def test_bad_arguments_are_named(arguments, cause):
 @pytest.mark.parametrize(
     ("model", "query", "cause"),
     [
-        (ENDLESS, ("sideways", 1), "sideways"),
-        (ENDLESS, ("up", math.nan), "level"),
-        (ENDLESS, ("up", "high"), "level"),
-        (ENDLESS, ("up", 5.5), "up_to"),
+        (INFINITE, ("sideways", 1), "sideways"),
+        (INFINITE, ("up", math.nan), "level"),
+        (INFINITE, ("up", "high"), "level"),
+        (INFINITE, ("up", 5.5), "up_to"),
         (FINITE, ("up", 1, 4), "step"),
         (FINITE, ("up", 1, -1), "step"),
         (FINITE, ("up", 1, 0.5), "step"),
@@ -49,4 +49,4 @@ def test_bad_queries_are_named(method, model, query, cause):
 )
 def test_a_uniform_policy_is_not_promised_beyond_what_was_computed(arguments, cause):
     with pytest.raises(ValueError, match=cause):
-        threshold_curves(ENDLESS, 5).uniform_policy(*arguments)
+        threshold_curves(INFINITE, 5).uniform_policy(*arguments)

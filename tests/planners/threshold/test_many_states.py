@@ -42,8 +42,8 @@ def test_every_backup_kernel_gives_the_same_probabilities(rewards):
         for action in range(1 + state % 3)
         for size in [generator.integers(1, 6)]
         for ahead, chance in zip(
-            generator.choice(count + 1, size, replace=False),
-            generator.dirichlet(np.ones(size)),
+            [count, *generator.choice(count, size, replace=False)],
+            [0.1, *(0.9 * generator.dirichlet(np.ones(size)))],
             strict=True,
         )
     ]

@@ -108,6 +108,6 @@ def test_epsilon_covers_all_levels_once_the_best_chance_is_below_it():
 )
 def test_a_uniform_policy_is_refused_outside_the_papers_setting(rows, settings, cause):
     curves = threshold_curves(MDP.from_rows(rows, **settings), 5)
-    for question in (curves.uniform_policy, curves.first_conflict):
+    for query in (curves.uniform_policy, curves.first_conflict):
         with pytest.raises(ValueError, match=cause):
-            question()
+            query()
