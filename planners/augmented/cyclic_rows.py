@@ -12,7 +12,7 @@ import numpy as np
 from planners.augmented.infinite_horizon_kernels import RowMoves, fill_pairs
 from planners.core.bellman import EXACT
 from planners.core.certified import NEGLIGIBLE, CertifiedSolver
-from planners.core.graph import all_pairs, end_components, reach_surely
+from planners.core.graph import all_pairs, approach, end_components, reach_surely
 from planners.core.policy_iteration import stay_where_stopped
 from planners.core.stopping import StoppingProblem
 from planners.model.arrays import Bools, Floats, items_of
@@ -46,17 +46,22 @@ def fill_with_cycles(
         # Whatever risks minus infinity is ruled out on the graph, anew only when that changes.
         if not np.array_equal(known, known := np.append(can_stop, paid > -np.inf)):
             is_able, allowed, pairs = reach_surely(free, can_stop, paid > -np.inf)
+        # A bonus is infinite in a state that gains for ever, and in all that can reach one.
+        gains = (free.first_pairs(allowed & (paid == np.inf)) >= 0) | (stops == np.inf)
+        if gains.any():
+            gains = approach(free, gains, allowed)[0]
+        is_open = allowed & ~gains[free.pair_state]
         problem = StoppingProblem(
             table=free,
-            reward=np.where(allowed, paid, 0),
-            stop=np.where(can_stop, stops, 0),
-            allowed=allowed,
-            first_policy=np.where(can_stop, -1, pairs),
+            reward=np.where(is_open, paid, 0),
+            stop=np.where(can_stop & ~gains, stops, 0),
+            allowed=is_open,
+            first_policy=np.where(can_stop | gains, -1, pairs),
             can_cycle=can_cycle,
             free=rests,
         )
         found = solver.solve(problem, accuracy)
-        best, pairs = found.values, found.pairs
+        best, pairs = np.where(gains, np.inf, found.values), np.where(gains, pairs, found.pairs)
         with np.errstate(over="ignore"):
             share = float((found.error / (np.abs(best) + NEGLIGIBLE)).max())
         error += min(share, accuracy) if found.is_exact else share

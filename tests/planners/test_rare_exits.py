@@ -12,6 +12,7 @@ from planners import (
     MDP,
     CVaR,
     Mean,
+    MeanCVaR,
     ModelError,
     Ruin,
     Shortfall,
@@ -177,3 +178,8 @@ def test_the_check_covers_a_worse_policy_and_wrong_values(discount, pair, claime
     advantages = Advantages.over_zero(problem).shifted(problem, values)
     assert abs(2 - claimed) <= proved_error(problem, advantages, pairs, equations)[0] < 3
     assert abs(2 - claimed) <= uniform_error(problem, values, pairs) < 3
+
+
+def test_a_state_that_gains_for_ever_leaves_a_free_cycle_its_value():
+    rows = [(0, "go", 1, 0.5, 0), (0, "go", 2, 0.5, 4), (1, "go", 0, 1, 0), (3, "go", 3, 1, 1)]
+    assert solve(MDP.from_rows(rows), MeanCVaR(0.5, 0.5)).values.tolist() == [4, 4, 0, math.inf]
