@@ -30,6 +30,7 @@ def threshold_curves(
     Parameters
     ----------
     model : MDP
+        The problem to solve.
     up_to : number, optional
         The highest level of interest. It may be left out if the return is bounded above.
     strict : bool, default True

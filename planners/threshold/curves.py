@@ -64,6 +64,7 @@ class Conflict:
     Attributes
     ----------
     level : float
+        The lowest level at which `uniform_policy` gives None.
     state : label
         A state in which no action is best at every level up to this one.
 
@@ -121,6 +122,7 @@ class ThresholdCurves:
         Parameters
         ----------
         state : label
+            The state from which the return is counted.
         level : number
             A level of the return still to come. It must not be above `up_to`, if that was given.
         step : int, default 0
@@ -146,6 +148,7 @@ class ThresholdCurves:
         Parameters
         ----------
         state : label
+            The state from which the return is counted.
         level : number
             A level of the return still to come. It must not be above `up_to`, if that was given.
         step : int, default 0
@@ -177,6 +180,7 @@ class ThresholdCurves:
         Parameters
         ----------
         state : label
+            The state from which the return is counted.
         level : number
             A level of the return still to come. It must not be above `up_to`, if that was given.
         step : int, default 0
@@ -215,6 +219,7 @@ class ThresholdCurves:
         Parameters
         ----------
         state : label
+            The state from which the return is counted.
         step : int, default 0
             The steps already taken.
         low : number, optional
