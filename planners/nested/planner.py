@@ -33,7 +33,6 @@ from planners.model.budget import QUICK_WORK, Budget
 from planners.model.errors import ModelError, TooLargeError
 from planners.model.exact import exact_start
 from planners.model.indexed import IndexedMDP
-from planners.model.numbers import to_fraction
 from planners.model.table import Table
 from planners.nested.search import Horizon, longer_horizons, smallest_amount, strategy_iteration
 from planners.nested.tails import Tails
@@ -51,19 +50,13 @@ _DWARFS = 1e4  # Amounts that span this many times a value make the tail's round
 
 def plan_nested(process: IndexedMDP, criterion: NestedCVaR, request: Request) -> Plan:
     """The nested CVaR from the start, whose random first state counts as one more step."""
-    alpha = _meant(criterion.alpha)
+    alpha = criterion.exactly("alpha")
     if process.is_infinite_undiscounted:
         return _plan_undiscounted(process, alpha)
     if process.horizon is None:
         return _plan(process, alpha, _discounted(process, alpha), _TOO_LARGE)
     optimum = backward_induction(process, _nested_backup(process, alpha), process.final)
     return Plan.exact(process, optimum, _at_start(process, alpha, optimum.values[0]), _METHOD)
-
-
-def _meant(alpha: Fraction | float) -> Fraction:
-    """The criterion keeps a float, and 5/6 must still end where a probability of 5/6 does."""
-    simple = Fraction(alpha).limit_denominator(10**6)
-    return simple if float(simple) == alpha else to_fraction(alpha)
 
 
 def _plan(process: IndexedMDP, alpha: Fraction, found: Enclosure, obstacle: str) -> Plan:
@@ -176,12 +169,8 @@ def _narrower(floats: Enclosure, game: Enclosure) -> Enclosure:
     return Enclosure(values=values, lower=lower, upper=upper, pairs=game.pairs)
 
 
-def _values(process: IndexedMDP, alpha: Fraction | float) -> Floats:
-    found = _limit(
-        process,
-        _meant(alpha),
-        np.ones(len(process.start), dtype=bool),
-    )
+def _values(process: IndexedMDP, alpha: Fraction) -> Floats:
+    found = _limit(process, alpha, np.ones(len(process.start), dtype=bool))
     floor = smallest_size(process, NestedCVaR(1))
     Request().require(found.lower, found.upper, floor, _UNPROVED, found.values)
     return found.values

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import pytest
 
-from planners import MDP, MeanCVaR, Threshold, VaR, evaluate, solve
+from planners import MDP, MeanCVaR, NestedCVaR, Threshold, VaR, evaluate, solve
 
 THIRD = Fraction(1, 3)
 
@@ -31,3 +31,11 @@ def test_a_reward_equals_a_level_that_is_the_same_float(reward, other):
         goal = Threshold(reward, strict)
         for result in (solve(model, goal, tolerance=1), evaluate(model, {0: 0}, goal, tolerance=1)):
             assert result.lower <= truth <= result.upper
+
+
+@pytest.mark.parametrize("excess", [0, Fraction(1, 10**20)])
+def test_a_nested_tail_ends_at_the_very_alpha_that_was_given(excess):
+    model = MDP.from_rows([(0, 0, 1, THIRD, 1), (0, 0, 1, 2 * THIRD, 10**20)], horizon=1)
+    alpha = THIRD + excess
+    truth = float((THIRD + 10**20 * excess) / alpha)
+    assert solve(model, NestedCVaR(alpha)).value == pytest.approx(truth, rel=1e-9)
