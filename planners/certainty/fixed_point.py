@@ -14,6 +14,7 @@ import numpy as np
 
 from planners.certainty.recursion import DivergenceError, Recursion, certainty_backup
 from planners.core.bellman import OptimalValues
+from planners.core.chain import with_only
 from planners.core.enclosure import (
     EXACT_ERROR,
     BellmanOperator,
@@ -23,12 +24,11 @@ from planners.core.enclosure import (
 )
 from planners.core.graph import all_pairs, approach, only_pairs, reachable
 from planners.core.plan import DEFAULT_GAP
-from planners.model.arrays import EPSILON, Bools, Floats, Ints, items_of, starts_of
+from planners.model.arrays import EPSILON, Bools, Floats, Ints
 from planners.model.budget import EASY_WORK, Budget, sweeps_within
 from planners.model.errors import TooLargeError
-from planners.model.exact import exact_numbers
 from planners.model.indexed import IndexedMDP
-from planners.model.table import ExactNumbers, Table
+from planners.model.table import Table
 
 MONOTONE_LIMIT = 1 + 1e-12  # The largest scaled deviation of a monotone backup, with rounding.
 
@@ -109,29 +109,8 @@ def _changes(process: IndexedMDP, beta: float, values: Floats) -> Floats:
 
 
 def _only_states(table: Table, states: Bools) -> Table:
-    """The table in which the other states are terminal, without the lotteries that they used."""
-    pairs = np.flatnonzero(states[table.pair_state])
-    used, lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
-    owner, outcomes = items_of(table.lottery_start, used)
-    return replace(
-        table.keeping(pairs),
-        pair_lottery=lottery,
-        lottery_start=starts_of(np.bincount(owner)),
-        outcome_state=table.outcome_state[outcomes],
-        outcome_probability=table.outcome_probability[outcomes],
-        outcome_reward=table.outcome_reward[outcomes],
-        outcome_signals={},
-        source=partial(_only_numbers, table, pairs, outcomes),
-    )
-
-
-def _only_numbers(table: Table, pairs: Ints, outcomes: Ints) -> ExactNumbers:
-    whole = exact_numbers(table)
-    return ExactNumbers(
-        outcome_probability=[whole.outcome_probability[outcome] for outcome in outcomes],
-        pair_reward=[whole.pair_reward[pair] for pair in pairs],
-        outcome_reward=[whole.outcome_reward[outcome] for outcome in outcomes],
-    )
+    """The table in which the other states are terminal."""
+    return with_only(table, np.flatnonzero(states[table.pair_state]))
 
 
 def _solve(process: IndexedMDP, beta: float, states: Bools) -> tuple[FixedPoint, Enclosure]:

@@ -117,10 +117,8 @@ class Recursion:
         least = least_before = np.inf
         for sweep, (before, _), (values, pairs) in iterates(backup, first, self._sweeps - 1):
             change = values - relative(before)
-            gap, size = (
-                np.ptp(change) if is_relative else np.abs(change).max(),
-                np.abs(values).max(),
-            )
+            gap = np.ptp(change) if is_relative else np.abs(change).max()
+            size = np.abs(values).max()
             least, is_stuck = min(least, gap), False
             if sweep >= 512 and sweep.bit_count() == 1:  # Compare with the sweeps half as far on.
                 could_shrink = discount ** (sweep / 2) < 0.5 or sweep > 8192 + 4 * len(values)

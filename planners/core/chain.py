@@ -30,15 +30,6 @@ class Picks:
 
 
 @dataclass(frozen=True, eq=False)
-class _Stages:
-    table: Table
-    picks: list[Picks]
-
-    def __call__(self, step: int) -> Table:
-        return restricted(self.table, self.picks[step])
-
-
-@dataclass(frozen=True, eq=False)
 class MixedMoves:
     """Lotteries that mix a policy's random actions. Each move is a pair and outcome of `table`."""
 
@@ -95,7 +86,11 @@ def under(model: MDP, policy: Policy) -> IndexedMDP:
     for step in range(model.horizon):
         picks.append(_ask(model, policy, step, states))
         states = table.next_states(picks[-1].pairs)
-    return replace(process, stages=_Stages(table, picks))
+    return replace(process, stages=partial(_stage, table, picks))
+
+
+def _stage(table: Table, picks: list[Picks], step: int) -> Table:
+    return restricted(table, picks[step])
 
 
 def playing(process: IndexedMDP, pairs: Ints) -> IndexedMDP:
@@ -126,17 +121,14 @@ def with_only(table: Table, pairs: Ints) -> Table:
     """The table of these pairs, which are in rising order, and of just their lotteries."""
     used, lottery = np.unique(table.pair_lottery[pairs], return_inverse=True)
     owner, outcomes = items_of(table.lottery_start, used)
-    return Table(
-        pair_start=starts_of(np.bincount(table.pair_state[pairs], minlength=table.state_count)),
-        pair_action=table.pair_action[pairs],
-        pair_reward=table.pair_reward[pairs],
+    return replace(
+        table.keeping(pairs),
         pair_lottery=lottery,
         lottery_start=starts_of(np.bincount(owner)),
         outcome_state=table.outcome_state[outcomes],
         outcome_probability=table.outcome_probability[outcomes],
         outcome_reward=table.outcome_reward[outcomes],
         outcome_signals=table.signals_at(outcomes),
-        scale=table.scale,
         source=partial(exact_entries, table, pairs, outcomes),
     )
 

@@ -74,21 +74,24 @@ def resting_places(table: Table) -> EndComponents:
     return end_components(table, (least == 0) & (greatest == 0))
 
 
-def chance_of_reaching(table: Table, targets: Bools) -> Floats:
-    """The best probability of ever reaching a target, from each state."""
+def chance_of_reaching(table: Table, targets: Bools, less: float = 0.0) -> Floats:
+    """The best probability of ever reaching a target, from each state, less this number.
+
+    Less 1, it is minus the least chance of missing, and keeps the digits of a tiny one.
+    """
     can_reach, pairs = approach(table, targets, all_pairs(table))
-    is_open, nothing = (can_reach & ~targets)[table.pair_state], np.zeros(table.pair_count)
+    is_open = (can_reach & ~targets)[table.pair_state]
     free = end_components(table, is_open)
     problem = StoppingProblem(
         table=table,
-        reward=nothing,
-        stop=targets.astype(float),
+        reward=np.zeros(table.pair_count),
+        stop=targets.astype(float) - less,
         allowed=is_open,
         first_policy=pairs,
         can_cycle=bool(free.inside.any()),
         free=free,
     )
-    return certified_optimum(problem).values
+    return certified_optimum(problem).values if is_open.any() else problem.stop
 
 
 def _best_discounted(process: IndexedMDP) -> OptimalValues:

@@ -18,11 +18,9 @@ from planners.augmented.program import Bracket, Layer, Start, each_state, start_
 from planners.augmented.refine import AugmentedMDP, Levels
 from planners.augmented.units import MOST_TICKS, grid_extent
 from planners.core.bellman import TIE
-from planners.core.certified import certified_optimum
 from planners.core.expected_return import chance_of_reaching, resting_places
-from planners.core.graph import all_pairs, approach, end_components, reach_surely
+from planners.core.graph import all_pairs, end_components, reach_surely
 from planners.core.plan import Plan, Request, smallest_size
-from planners.core.stopping import StoppingProblem
 from planners.criteria.distribution import PROBABILITY_TIE
 from planners.criteria.risk_measures import VaR
 from planners.criteria.utilities import MISS, SUCCESS, Utility
@@ -215,27 +213,8 @@ def _is_likely(table: Table, targets: Bools, alphas: list[Fraction], starts: lis
     chance = np.array([[odds @ chances[states]] for states, odds in starts])
     is_likely = chance >= np.array([float(1 - alpha) for alpha in alphas]) * (1 - PROBABILITY_TIE)
     if min(alphas) < 1 - _NEARLY_ONE and np.any(is_likely) and not np.all(targets):
-        misses = _least_chance_of_missing(table, targets)
+        is_sure = reach_surely(table, targets, all_pairs(table))[0]
+        misses = -chance_of_reaching(table, is_sure, less=1.0)
         miss = np.array([[odds @ misses[states]] for states, odds in starts])
         is_likely &= miss <= np.array(alphas, dtype=float) * (1 + _CERTIFIED)
     return is_likely
-
-
-def _least_chance_of_missing(table: Table, targets: Bools) -> Floats:
-    """1 less `chance_of_reaching`, with the digits of a tiny chance kept."""
-    is_sure = reach_surely(table, targets, all_pairs(table))[0]
-    can_reach, pairs = approach(table, is_sure, all_pairs(table))
-    is_open = (can_reach & ~is_sure)[table.pair_state]
-    if not is_open.any():
-        return np.where(is_sure, 0.0, 1.0)
-    free = end_components(table, is_open)
-    problem = StoppingProblem(
-        table=table,
-        reward=np.zeros(table.pair_count),
-        stop=np.where(is_sure, 0.0, -1.0),
-        allowed=is_open,
-        first_policy=pairs,
-        can_cycle=bool(free.inside.any()),
-        free=free,
-    )
-    return -certified_optimum(problem).values

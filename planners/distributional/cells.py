@@ -74,11 +74,9 @@ class Cells:
     def with_depths(self) -> "Cells":
         if self.depth is not None:
             return self
-        depth, mass, moment = (
-            np.zeros(len(self.mass), np.int32),
-            self.mass.copy(),
-            self.moment.copy(),
-        )
+        depth = np.zeros(len(self.mass), np.int32)
+        mass = self.mass.copy()
+        moment = self.moment.copy()
         rescale(mass, moment, depth)
         return replace(self, mass=mass, moment=moment, depth=depth)
 

@@ -158,10 +158,8 @@ class ForwardGrid:
         else:
             shift = tick.floor(moves.reward)
         if (sides := self.model.table.outcome_side) is not None:
-            below, origin = (
-                np.append(0, np.cumsum(cells.floats)),
-                (cells.begin - cells.first)[states],
-            )
+            below = np.append(0, np.cumsum(cells.floats))
+            origin = (cells.begin - cells.first)[states]
             mass = (below[origin + last + 1] - below[origin + first])[part]
             chances = mass * moves.probability * choices.probability[moves.owner]
             self._side_mean += self.model.discount**step * chances @ sides[moves.outcome]
@@ -179,19 +177,15 @@ class ForwardGrid:
         self, states: Ints, first: Ints, last: Ints, step: int
     ) -> tuple[Ints, Ints, Ints]:
         assert self._tracked
-        rules, stage, target = (
-            self._tracked[0].rules,
-            self._tracked[1] + step,
-            int(self._first_target),
-        )
+        rules = self._tracked[0].rules
+        stage = self._tracked[1] + step
+        target = int(self._first_target)
         rows = rules.rows(stage, states)
         owner, run = items_of(rules.row_start, rows)
         is_lowest = run == rules.row_start[rows][owner]
         until = np.where(is_lowest, last[owner], target - rules.run_last[run - 1] - 1)
-        first, last = (
-            np.maximum(first[owner], target - rules.run_last[run]),
-            np.minimum(last[owner], until),
-        )
+        first = np.maximum(first[owner], target - rules.run_last[run])
+        last = np.minimum(last[owner], until)
         return states[owner][first <= last], first[first <= last], last[first <= last]
 
     def _finish(self, cells: Cells, states: Ints, step: int, rest: Floats) -> Spans:
@@ -224,10 +218,8 @@ class ForwardGrid:
         if len(going) and not process.is_infinite_undiscounted:
             means = (worst + best) / 2 if self.rest is None else best_means(self.rest).values[0]
             amounts[going] = means[going]
-            below, above = (
-                weight * (means - worst)[going].max(),
-                weight * (best - means)[going].max(),
-            )
+            below = weight * (means - worst)[going].max()
+            above = weight * (best - means)[going].max()
             ending = np.append(ending, going)
         done = self.mover.move(cells, [self._finish(cells, ending, step, amounts)], is_last=True)
         atoms = self._atoms(done, max(below, 0), max(above, 0), step)

@@ -9,9 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise, repeat
 from typing import Any
 
-from planners.io.spelling import (
-    SPREADSHEET_ERRORS,
-)
+from planners.io.spelling import SPREADSHEET_ERRORS
 from planners.model.errors import ModelError
 
 _DELIMITERS = ",;\t"

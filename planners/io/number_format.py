@@ -12,13 +12,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from planners.io.spelling import (
-    FLOAT_DIGITS,
-    is_plain,
-    is_printed_float,
-    read_label,
-    read_number,
-)
+from planners.io.spelling import FLOAT_DIGITS, is_plain, is_printed_float, read_label, read_number
 from planners.model.arrays import Floats
 from planners.model.labels import Label
 

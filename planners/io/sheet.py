@@ -28,9 +28,7 @@ from planners.io.layout import (
     split_body,
 )
 from planners.io.number_format import NumberFormat
-from planners.io.spelling import (
-    read_number,
-)
+from planners.io.spelling import read_number
 from planners.model.arrays import Ints
 from planners.model.errors import ModelError, warn
 from planners.model.labels import Label

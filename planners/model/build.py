@@ -1,7 +1,7 @@
 """From columns of numbers to a checked table, with its lotteries shared."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -90,18 +90,19 @@ def dynamics_from_columns(
         columns += signal[rows].keys()
     owners, pair_lottery = np.unique(_first_equal_run(columns, start), return_inverse=True)
     _, kept = items_of(start, owners)
-    return _assemble(
+    return dynamics_from_lotteries(
         states=states,
         actions=actions,
         pair_state=state[rows[start[:-1]]],
         pair_action=action[rows[start[:-1]]],
         pair_lottery=pair_lottery,
-        lottery_start=starts_of(np.diff(start)[owners]),
+        lottery_sizes=np.diff(start)[owners],
         outcome_state=next_state[rows[kept]],
-        weights=probability[rows[kept]],
-        sure=sure,
-        further=further[kept],
-        signals={name: signal[rows[kept]] for name, signal in signals.items()},
+        outcome_probability=probability[rows[kept]],
+        pair_reward=sure,
+        outcome_reward=further[kept],
+        normalize=True,  # The sums were checked above.
+        outcome_signals={name: signal[rows[kept]] for name, signal in signals.items()},
         scale=scale,
     )
 
@@ -119,52 +120,21 @@ def dynamics_from_lotteries(
     outcome_probability: Numbers,
     outcome_reward: Numbers,
     outcome_signals: Mapping[str, Numbers] | None = None,
+    normalize: bool = False,
+    scale: int | None = None,
 ) -> Dynamics:
     """Build a problem that knows its sharing, without ever writing out its rows.
 
     Pairs come sorted by state and then action. Every outcome listed is possible, even one whose
-    probability underflowed to 0.
+    probability underflowed to 0. `scale` is that of the rewards, where it is known already.
     """
-    weights = Numbers(
-        np.where(outcome_probability.floats > 0, outcome_probability.floats, TINY),
-        outcome_probability.codes,
-        outcome_probability.fractions,
-    )
-    lottery_start = starts_of(lottery_sizes)
+    given, lottery_start = outcome_probability.floats, starts_of(lottery_sizes)
+    weights = replace(outcome_probability, floats=np.where(given > 0, given, TINY))
     totals = np.add.reduceat(weights.floats, lottery_start[:-1])
-    if np.any(np.abs(totals - 1) > SUM_TOLERANCE) or np.any(outcome_probability.floats < 0):
+    if np.any(given < 0) or (not normalize and np.any(np.abs(totals - 1) > SUM_TOLERANCE)):
         raise ModelError("The probabilities of each lottery must be positive and sum to 1.")
-    return _assemble(
-        states=states,
-        actions=actions,
-        pair_state=pair_state,
-        pair_action=pair_action,
-        pair_lottery=pair_lottery,
-        lottery_start=lottery_start,
-        outcome_state=outcome_state,
-        weights=weights,
-        sure=pair_reward,
-        further=outcome_reward,
-        signals=outcome_signals or {},
-        scale=find_scale([pair_reward, outcome_reward]),
-    )
-
-
-def _assemble(
-    *,
-    states: Sequence[Label],
-    actions: Sequence[Label],
-    pair_state: Ints,
-    pair_action: Ints,
-    pair_lottery: Ints,
-    lottery_start: Ints,
-    outcome_state: Ints,
-    weights: Numbers,
-    sure: Numbers,
-    further: Numbers,
-    signals: Mapping[str, Numbers],
-    scale: int,
-) -> Dynamics:
+    sure, further, signals = pair_reward, outcome_reward, outcome_signals or {}
+    scale = find_scale([sure, further]) if scale is None else scale
     if scale:
         sure, further = Numbers(snap(sure.floats, scale)), Numbers(snap(further.floats, scale))
     table = Table(

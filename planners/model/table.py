@@ -205,7 +205,7 @@ class Table:
         return np.unique(self.outcome_state[outcomes])
 
     def keeping(self, pairs: np.ndarray) -> "Table":
-        """The table with only these pairs, given as a mask."""
+        """The table with only these pairs, given as a mask or as rising indices."""
         return replace(
             self,
             pair_start=starts_of(np.bincount(self.pair_state[pairs], minlength=self.state_count)),

@@ -157,10 +157,8 @@ class AugmentedPolicy(Policy):
         stage = self.stage_at(step)
         if stage is None:
             return 0.0
-        tick, sure = (
-            self.rules.ticks[stage],
-            self.rules.run_sure.item(self._run(stage, state, memory)),
-        )
+        tick = self.rules.ticks[stage]
+        sure = self.rules.run_sure.item(self._run(stage, state, memory))
         slack = SUBTRACTION_SLACK * (abs(sure) + abs(reward)) if sure else 0.0
         return self._limited(memory - tick.floor_one(sure) - tick.floor_one(reward - sure + slack))
 

@@ -388,10 +388,8 @@ class MDPEnv(Stored, gymnasium.Env[Any, Any]):
         >>> env.observe_many([0, 2], step=10).tolist()
         [30, 32]
         """
-        states, steps = (
-            self._state_indices(states),
-            indices("step", step, self._horizon or math.inf),
-        )
+        states = self._state_indices(states)
+        steps = indices("step", step, self._horizon or math.inf)
         amounts = np.asarray(unmasked("collected", collected), dtype=float)
         if not np.isfinite(amounts).all():
             raise ValueError("collected must hold finite numbers.")

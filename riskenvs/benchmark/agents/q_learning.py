@@ -123,10 +123,8 @@ class _Table:
     def as_array(self, policy: int) -> Floats:
         """A Q-table over all observations, in which untried actions rank last."""
         met = slice(len(self._rows))
-        values, is_tried = (
-            self._estimator.q_values(self._means[met])[..., policy],
-            self._visits[met] > 0,
-        )
+        values = self._estimator.q_values(self._means[met])[..., policy]
+        is_tried = self._visits[met] > 0
         table = np.zeros((self._observations, values.shape[1]))
         table[list(self._rows)] = np.where(is_tried, values, values.min() - 1)
         return table

@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 
 from planners import MDP
-from planners.internal import (
-    UNSET,
-    Ints,
-    Number,
-    Numbers,
-    named_fraction,
-    whole_number,
-)
+from planners.internal import UNSET, Ints, Number, Numbers, named_fraction, whole_number
 from riskenvs.envs.arguments import count_up_to, not_negative
 from riskenvs.problems.inventory.demand import read_demand
 from riskenvs.problems.raise_to_level import Outcomes, exact, raising_dynamics, require_room
