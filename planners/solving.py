@@ -113,10 +113,8 @@ def _solve(
     tolerance: float | None,
     is_single: bool,
 ) -> list[Solution]:
-    process, request = (
-        checked_model(model).process,
-        Request(tolerance=checked_tolerance(tolerance), model=model),
-    )
+    process = checked_model(model).process
+    request = Request(tolerance=checked_tolerance(tolerance), model=model)
     criteria = [checked_criterion(criterion) for criterion in criteria]
     plans = make_plans(process, criteria, method, request)
     problem = SolvedProblem(model, tuple(criteria), method, request.tolerance)

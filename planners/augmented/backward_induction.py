@@ -28,9 +28,7 @@ from planners.policies.augmented import TargetRules
 
 _JOB_CELLS = 16 * BLOCK
 _MOST_BATCHES = 32
-_READING_COST = (
-    200  # Searching one target of the first step for the best level, in multiplications.
-)
+_READING_COST = 200  # The multiplications in searching one first target for the best level.
 
 
 class BackwardInductionProgram(Program):

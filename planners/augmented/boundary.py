@@ -6,6 +6,7 @@ each unit of return lessens the shortfall, so the policy maximises the bonus plu
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,11 +27,14 @@ class Blend:
     side: float = 0.0
 
     def of(self, process: IndexedMDP) -> IndexedMDP:
-        stages = process.stages and _BlendedStages(self, process)
+        stages = process.stages and partial(self._stage, process)
         final = self.main * process.final + self.side * process.side_final
         return replace(
             process, table=self.table(process.table), stages=stages, final=final, scale=0
         )
+
+    def _stage(self, process: IndexedMDP, step: int) -> Table:
+        return self.table(process.table_at(step))
 
     def table(self, table: Table) -> Table:
         sides = 0.0 if table.outcome_side is None else table.outcome_side
@@ -38,15 +42,6 @@ class Blend:
         return replace(
             table, pair_reward=self.main * table.pair_reward, outcome_reward=further, scale=0
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _BlendedStages:
-    blend: Blend
-    process: IndexedMDP
-
-    def __call__(self, step: int) -> Table:
-        return self.blend.table(self.process.table_at(step))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

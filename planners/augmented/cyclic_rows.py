@@ -4,7 +4,6 @@ Each row is then a stopping problem on the free moves. A paid move leads to a ro
 known, and so ends it. Staying for ever keeps what has been collected.
 """
 
-from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -16,9 +15,9 @@ from planners.core.graph import all_pairs, approach, end_components, reach_surel
 from planners.core.policy_iteration import stay_where_stopped
 from planners.core.stopping import StoppingProblem
 from planners.model.arrays import Bools, Floats, items_of
-from planners.model.exact import exact_numbers
+from planners.model.exact import exact_entries
 from planners.model.numbers import TINY
-from planners.model.table import ExactNumbers, Table
+from planners.model.table import Table
 
 RARE = 1e-40  # Times a small value, a smaller probability could underflow.
 _ROW_ACCURACY = 1e-12  # Floats can usually prove this much.
@@ -78,6 +77,7 @@ def _free_moves(table: Table, walk: RowMoves, is_rare: Bools) -> Table:
     Most share the first. A rare one has its own, so that its probability multiplies nothing yet.
     """
     ends = table.state_count + np.cumsum(is_rare) * is_rare
+    outcomes = items_of(table.lottery_start, table.pair_lottery)[1]
     return Table(
         pair_start=np.pad(table.pair_start, (0, 1 + int(is_rare.sum())), mode="edge"),
         pair_action=table.pair_action,
@@ -87,17 +87,7 @@ def _free_moves(table: Table, walk: RowMoves, is_rare: Bools) -> Table:
         outcome_state=np.where(walk.move_distance == 0, walk.move_state, ends),
         outcome_probability=walk.move_probability,
         outcome_reward=np.zeros(len(walk.move_state)),
-        source=partial(_exact_moves, table),
-    )
-
-
-def _exact_moves(table: Table) -> ExactNumbers:
-    chances = exact_numbers(table).outcome_probability
-    outcomes = items_of(table.lottery_start, table.pair_lottery)[1]
-    return ExactNumbers(
-        outcome_probability=[chances[outcome] for outcome in outcomes],
-        pair_reward=[Fraction(0)] * table.pair_count,
-        outcome_reward=[Fraction(0)] * len(outcomes),
+        source=partial(exact_entries, table, outcomes[:0], outcomes),  # For its probabilities.
     )
 
 

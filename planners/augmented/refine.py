@@ -14,13 +14,7 @@ from planners.augmented.backward_induction import BackwardInductionProgram
 from planners.augmented.boundary import Blend, Boundary
 from planners.augmented.infinite_horizon import InfiniteHorizonProgram
 from planners.augmented.program import Bracket, Program, Rounding, TargetGrid
-from planners.augmented.units import (
-    COARSE_CELLS,
-    MOST_TICKS,
-    exact_unit,
-    grid_extent,
-    unit_near,
-)
+from planners.augmented.units import COARSE_CELLS, MOST_TICKS, exact_unit, grid_extent, unit_near
 from planners.augmented.windows import fewer_steps, require_grid, require_table, steps_that_matter
 from planners.core.plan import DEFAULT_GAP, DEFAULT_LIMIT, Request
 from planners.criteria.utilities import MISS, SHORTFALL, SUCCESS, Utility

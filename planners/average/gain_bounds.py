@@ -34,9 +34,7 @@ def enclose_gain(
     played, ends = only_pairs(table, pairs), [0.0] * bool(table.terminal.any())
     below = gain - np.append(least[played], ends).min()
     above = np.append(most, ends).max() - gain
-    if np.any(
-        np.maximum(below, above) > EXACT_ERROR * sizes
-    ):  # One pair of bounds does not serve all.
+    if np.any(np.maximum(below, above) > EXACT_ERROR * sizes):  # No one pair of bounds serves all.
         worst, best = table.reward_range  # These are bounds for the bias 0.
         below = np.minimum(below, _excess(table, -gain, [-least, -worst], played))
         above = np.minimum(above, _excess(table, gain, [most, best], all_pairs(table)))

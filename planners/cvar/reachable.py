@@ -13,7 +13,7 @@ from planners.augmented.exact.induction import Objective
 from planners.augmented.routes import LevelOptimum
 from planners.criteria.risk_measures import MeanCVaR, VaR
 from planners.criteria.utilities import FLOOR, MISS, SHORTFALL, SUCCESS
-from planners.model.arrays import EPSILON, Floats, Ints
+from planners.model.arrays import EPSILON, Floats, Ints, nudged
 from planners.model.budget import Budget
 from planners.model.errors import TooLargeError
 from planners.model.numbers import TINY
@@ -83,8 +83,8 @@ class _LevelSearch:
             is_tried, slack = ~np.isnan(self._lower), 4 * EPSILON
             below, above = np.where(is_tried, self._lower, -np.inf), self._ceilings(is_tried)
             with np.errstate(over="ignore"):
-                lower = weight * _moved(self._levels, -slack) + price * _moved(below, -slack)
-                upper = weight * _moved(self._levels, slack) + price * _moved(above, slack)
+                lower = weight * nudged(self._levels, -slack) + price * nudged(below, -slack)
+                upper = weight * nudged(self._levels, slack) + price * nudged(above, slack)
             candidates = np.flatnonzero(~is_tried & (upper >= lower.max()))
             if len(candidates) == 0:
                 return lower, upper
@@ -101,13 +101,8 @@ class _LevelSearch:
         if self._solver.objective.utility == FLOOR:
             return self._upper[before]
         after = tried[np.searchsorted(tried, places)]
-        rise = _moved(levels[after], 2 * EPSILON) - _moved(levels, -2 * EPSILON)
-        return np.minimum(self._upper[before], _moved(self._upper[after], 2 * EPSILON) + rise)
-
-
-def _moved(amounts: Floats, share: float) -> Floats:
-    """The amounts, each raised by this share of its size."""
-    return amounts * (1 + share * np.sign(amounts))
+        rise = nudged(levels[after], 2 * EPSILON) - nudged(levels, -2 * EPSILON)
+        return np.minimum(self._upper[before], nudged(self._upper[after], 2 * EPSILON) + rise)
 
 
 def best_vars(reachable: Listing, criteria: Sequence[VaR], budget: Budget) -> list[LevelOptimum]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from planners.entropic.kernels import lottery_entropics
-from planners.model.arrays import EPSILON, Floats, Ints, items_of, owners_of, starts_of
+from planners.model.arrays import EPSILON, Floats, Ints, items_of, nudged, owners_of, starts_of
 from planners.model.exact import exact_numbers
 from planners.model.indexed import IndexedMDP
 from planners.model.lattice import snap
@@ -47,7 +47,7 @@ class EntropicBackup:
 
         Each amount is first moved to that side by more than its own rounding.
         """
-        reward, ahead = (_nudged(part, side) for part in (self.reward, values))
+        reward, ahead = (nudged(part, 3 * EPSILON * side) for part in (self.reward, values))
         risks, errors = self._risks(reward + ahead[self.state], beta)
         pair_values = self.sure + risks[self.lottery]
         size = np.abs(self.sure) + np.where(np.isinf(pair_values), 0, np.abs(pair_values))
@@ -125,7 +125,3 @@ def log_of(number: Fraction) -> float:
 def _are_few(table: Table, pairs: Ints) -> bool:
     """Whether writing out these pairs' outcomes costs about as much as a backup."""
     return table.move_count(pairs) <= table.size + 1000
-
-
-def _nudged(amounts: Floats, side: int) -> Floats:
-    return amounts * (1 + 3 * EPSILON * side * np.sign(amounts))

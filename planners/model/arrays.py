@@ -27,3 +27,8 @@ def items_of(start: Ints, rows: Ints) -> tuple[Ints, Ints]:
     sizes = start[rows + 1] - first
     owner = np.repeat(np.arange(len(rows)), sizes)
     return owner, np.arange(len(owner)) + (first - np.cumsum(sizes) + sizes)[owner]
+
+
+def nudged(amounts: Floats, share: float) -> Floats:
+    """The amounts, each raised by this share of its size. Infinite ones stay as they are."""
+    return amounts * (1 + share * np.sign(amounts))

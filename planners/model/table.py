@@ -158,6 +158,11 @@ class Table:
         is_likeliest = chance == np.maximum.reduceat(chance, starts)[self.outcome_lottery]
         return np.maximum.reduceat(np.where(is_likeliest, per_outcome, lowest), starts)
 
+    def smallest_amount(self, final: Floats) -> float:
+        """The size of the smallest reward or final reward other than 0, or 0 if there is none."""
+        sizes = np.abs(np.concatenate([*self.reward_range, final]))
+        return float(sizes[sizes > 0].min(initial=sizes.max()))
+
     def over_outcomes(self, reduce: np.ufunc, per_outcome: np.ndarray) -> np.ndarray:
         """Reduce each lottery once, and give every pair the result of its own."""
         return reduce.reduceat(per_outcome, self.lottery_start[:-1])[self.pair_lottery]

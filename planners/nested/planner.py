@@ -34,7 +34,7 @@ from planners.model.errors import ModelError, TooLargeError
 from planners.model.exact import exact_start
 from planners.model.indexed import IndexedMDP
 from planners.model.table import Table
-from planners.nested.search import Horizon, longer_horizons, smallest_amount, strategy_iteration
+from planners.nested.search import Horizon, longer_horizons, strategy_iteration
 from planners.nested.tails import Tails
 
 _METHOD = "value_iteration"
@@ -193,7 +193,7 @@ def _bellman(process: IndexedMDP, alpha: Fraction) -> BellmanOperator:
 
 def _nested_backup(process: IndexedMDP, alpha: Fraction) -> Backup:
     """Q = sure reward + CVaR(further reward + discount * V). The table may change with the step."""
-    floor = smallest_amount(process.table, process.final)
+    floor = process.table.smallest_amount(process.final)
     prepared = lru_cache(2)(lambda table: (without_cancellation(table), Tails.of(table, alpha)))
 
     def backup(table: Table, values: Floats, step: int) -> Floats:

@@ -58,7 +58,7 @@ def longer_horizons(bellman: BellmanOperator, final: Floats, sources: Bools) -> 
     table = bellman.table
     matters, next_check = reachable(table, sources, all_pairs(table)), 1
     drift, last = np.zeros(len(final)), max(1000, sweeps_within(DEFAULT_WORK / 3, table.size))
-    least = smallest_amount(table, final)
+    least = table.smallest_amount(final)
 
     def backup(current: tuple[Floats, Ints]) -> tuple[Floats, Ints]:
         return better_pairs(table, bellman.pair_values(current[0]), final, current[1])
@@ -89,12 +89,6 @@ def longer_horizons(bellman: BellmanOperator, final: Floats, sources: Bools) -> 
             )
         if has_stalled:
             return
-
-
-def smallest_amount(table: Table, final: Floats) -> float:
-    """The size of the smallest reward other than 0, where there is one."""
-    sizes = np.abs(np.concatenate([*table.reward_range, final]))
-    return float(sizes[sizes > 0].min(initial=sizes.max()))
 
 
 def _sizes(bellman: BellmanOperator, values: Floats, pairs: Ints) -> Floats:

@@ -130,10 +130,8 @@ def without_horizon(
     """The jumps as far as a level: up to it for gains, and down to it for losses."""
     table, ending = process.table, np.where(process.table.terminal & ~is_unknown, process.final, 0)
     (gains, _), (finals, final_kind) = amounts.whole(rewards), amounts.whole(np.append(ending, 0))
-    sizes, limit = (
-        np.sort(direction * gains[gains != 0]),
-        math.floor(direction * farthest * amounts.denominator),
-    )
+    sizes = np.sort(direction * gains[gains != 0])
+    limit = math.floor(direction * farthest * amounts.denominator)
     rising = closure(np.sort(direction * finals), sizes, limit)
     points, gains, finals = integers((direction * rising)[::direction], gains, finals)
     moves, count = table.moves(np.arange(table.pair_count)), len(points)
@@ -242,11 +240,9 @@ def _best_sums(
         for pair in range(pair_start[state], pair_start[state + 1]):
             total[:] = 0
             for move in range(move_start[pair], move_start[pair + 1]):
-                share, later, read = (
-                    move_probability[move],
-                    ahead[move_state[move]],
-                    columns[move_kind[move]],
-                )
+                share = move_probability[move]
+                later = ahead[move_state[move]]
+                read = columns[move_kind[move]]
                 for i in range(len(total)):
                     total[i] += share * later[np.uint64(read[i])]
             for i in range(len(total)):

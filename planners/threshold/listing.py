@@ -69,10 +69,8 @@ class Listing:
 
     def restricted_to(self, table: Table) -> Jumps:
         """The jumps at the same points, where only this table's pairs are played."""
-        process, nowhere = (
-            replace(self.model.process, table=table),
-            np.zeros(table.state_count, bool),
-        )
+        process = replace(self.model.process, table=table)
+        nowhere = np.zeros(table.state_count, bool)
         return without_horizon(
             process, self._direction, self._amounts, self._rewards, nowhere, self._farthest
         )

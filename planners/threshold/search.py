@@ -15,12 +15,7 @@ import numpy as np
 from planners.augmented.misplaced import misplaces_rewards, return_rounding
 from planners.augmented.program import Bracket, Layer, Rounding, Start, start_of
 from planners.augmented.refine import AugmentedMDP
-from planners.augmented.units import (
-    MOST_TICKS,
-    exact_unit,
-    grid_extent,
-    overall_range,
-)
+from planners.augmented.units import MOST_TICKS, exact_unit, grid_extent, overall_range
 from planners.core.expected_return import require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.criteria.basic import Shortfall, Threshold

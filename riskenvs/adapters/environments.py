@@ -11,7 +11,7 @@ from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.foreign import table_layer, time_limit_of
 from riskenvs.adapters.models import are_same_models, changes_actions, model_of
 from riskenvs.adapters.stepping import ChangedActionError, random_steps
-from riskenvs.adapters.vectors import Parts, parts_of
+from riskenvs.adapters.vectors import Parts, copied_wrapper, parts_of
 from riskenvs.adapters.view import View
 from riskenvs.adapters.workers import WorkersGoneError
 from riskenvs.adapters.wrappers import (
@@ -55,12 +55,7 @@ def _view(parts: Parts, copier: Copier) -> View:
     return View(
         model=model,
         env=private_copy(first, copier),
-        space=parts.space,
-        lenses=parts.lenses,
-        inner_lenses=parts.inner_lenses,
-        frames=parts.frames,
-        frame_axis=parts.frame_axis,
-        is_vector=parts.is_vector,
+        **parts.vector_layers(),
         siblings=tuple(
             private_copy(other, Copier()) for other in others if not _are_bare(first, other)
         ),
@@ -104,17 +99,8 @@ def _as_trained(view: View, trained_in: Any, given: Env) -> View:
             "Put the same wrappers around this environment."
         )
     first, *others = (view.env if env is None else env for env in envs)
-    return replace(
-        view,
-        env=first,
-        space=parts.space,
-        lenses=parts.lenses,
-        inner_lenses=parts.inner_lenses,
-        frames=parts.frames,
-        frame_axis=parts.frame_axis,
-        is_vector=parts.is_vector,
-        siblings=tuple(env for env in others if env is not view.env),
-    )
+    siblings = tuple(env for env in others if env is not view.env)
+    return replace(view, env=first, siblings=siblings, **parts.vector_layers())
 
 
 def _observed_like(single: Env, view: View) -> Env | None:
@@ -142,9 +128,7 @@ def _around(venv: Any, single: Env) -> Any:
 
     if not isinstance(venv, VecEnvWrapper):
         return DummyVecEnv([lambda: single])
-    twin = object.__new__(type(venv))
-    vars(twin).update(vars(venv), venv=_around(venv.venv, single))
-    return twin
+    return copied_wrapper(venv, _around(venv.venv, single))
 
 
 def _is_same_problem(core: Any, view: View) -> bool:

@@ -15,7 +15,7 @@ from gymnasium.wrappers import vector as wrappers
 from riskenvs.adapters.copies import Copier
 from riskenvs.adapters.snapshots import Snapshot
 from riskenvs.adapters.stepping import random_steps
-from riskenvs.adapters.view import Lens, View, are_alike, joined, rows_of, through
+from riskenvs.adapters.view import Lens, VectorLayers, View, are_alike, joined, rows_of, through
 from riskenvs.adapters.workers import envs_in_workers, envs_like_async
 from riskenvs.adapters.wrappers import Env
 
@@ -34,17 +34,11 @@ _KEEP_OBSERVATIONS = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Parts:
-    """`singles` may be the user's own, and are only read. The rest is as in a `View`."""
+class Parts(VectorLayers):
+    """`singles` may be the user's own, and are only read."""
 
     singles: list[Env]
-    space: Any
-    lenses: tuple[Lens, ...] = ()
-    inner_lenses: tuple[Lens, ...] = ()
-    frames: int = 1
-    frame_axis: int | dict[str, int] = -1
     time_limit: int | None = None
-    is_vector: bool = True
     has_vec_normalize: bool = False
 
     def behind(self, lens: Lens, space: Any) -> "Parts":
@@ -148,10 +142,10 @@ def _parts_of_vec_env(env: Any, library: Any, skips_actions: bool) -> Parts:
         return inner
     if _steps_as(env, library.VecNormalize):
         inner = replace(inner, has_vec_normalize=True)
-        twin = _detached(env, obs_rms=copy.deepcopy(vars(env).get("obs_rms")))
+        twin = copied_wrapper(env, obs_rms=copy.deepcopy(vars(env).get("obs_rms")))
         return inner.behind(twin.normalize_obs, space) if env.norm_obs else inner
     if _steps_as(env, library.VecTransposeImage):
-        return inner.behind(_detached(env).transpose_observations, space)
+        return inner.behind(copied_wrapper(env).transpose_observations, space)
     if _steps_as(env, library.VecExtractDictObs):
         return inner.behind(itemgetter(env.key), space)
     if _steps_as(env, library.VecFrameStack) and inner.frames == 1:
@@ -180,9 +174,10 @@ def _steps_as(env: Any, known: type) -> bool:
     )
 
 
-def _detached(wrapper: Any, **changes: Any) -> Any:
+def copied_wrapper(wrapper: Any, venv: Any = None, **changes: Any) -> Any:
+    """A wrapper of stable-baselines3 around another environment, or around none."""
     twin = object.__new__(type(wrapper))
-    vars(twin).update(vars(wrapper), venv=None, **changes)
+    vars(twin).update(vars(wrapper), venv=venv, **changes)
     return twin
 
 

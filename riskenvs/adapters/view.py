@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -26,22 +26,33 @@ Lens = Callable[[Any], Any]  # From a batch of observations to the batch that is
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class View:
-    """`env` is a private copy with its wrappers. `lenses` stand for the vector wrappers around it.
+class VectorLayers:
+    """What the vector wrappers around an environment show, in `space`. `lenses` stand for them.
 
     `frames` is the number of observations that stable-baselines3 stacks, after `inner_lenses`.
-    `siblings` are copies of a vector environment's other members, where those may differ.
     """
 
-    model: MDP
-    env: Env
     space: Any
     lenses: tuple[Lens, ...] = ()
     inner_lenses: tuple[Lens, ...] = ()
     frames: int = 1
     frame_axis: int | dict[str, int] = -1
-    siblings: tuple[Env, ...] = ()
     is_vector: bool = True  # Then observations are cast to their space's type, and otherwise not.
+
+    def vector_layers(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(VectorLayers)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class View(VectorLayers):
+    """`env` is a private copy with its wrappers, beneath the vector wrappers.
+
+    `siblings` are copies of a vector environment's other members, where those may differ.
+    """
+
+    model: MDP
+    env: Env
+    siblings: tuple[Env, ...] = ()
     time_limit: int | None = None  # The shortest one, which `env` leaves out.
 
     @cached_property

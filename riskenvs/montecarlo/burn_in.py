@@ -14,9 +14,7 @@ import math
 import sys
 from dataclasses import dataclass
 
-from planners.internal import (
-    LongRunChain,
-)
+from planners.internal import LongRunChain
 
 _SHORTEST, _LONGEST = 2**10, 2**20
 _BURN_IN_SHARE = 8  # A run first plays an eighth as many steps as it counts.

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 import planners
 from planners import MDP, Mean, Ruin, SolvencyGame, Value
 from planners.internal import (
@@ -133,7 +131,7 @@ def compare(model: MDP, criterion: Criterion, exact: Value, sampled: Estimate) -
     if criterion.form == "probability":
         size = size or _SIZE_OF_NO_CHANCE
     else:
-        size = max(size, _smallest_reward(model))
+        size = max(size, model.table.smallest_amount(model.process.final))  # For a value near 0.
     return _verdict(criterion, exact, sampled, size)
 
 
@@ -151,9 +149,3 @@ def _verdict(criterion: Criterion, exact: Value, sampled: Estimate, size: float)
 
 def _width(interval: Value | Estimate) -> float:
     return 0.0 if interval.lower == interval.upper else interval.upper - interval.lower
-
-
-def _smallest_reward(model: MDP) -> float:
-    """The yardstick for a value near 0."""
-    sizes = np.abs(np.concatenate([*model.table.reward_range, model.process.final]))
-    return float(sizes[sizes > 0].min()) if sizes.any() else 0.0

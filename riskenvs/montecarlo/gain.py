@@ -3,11 +3,7 @@
 import numpy as np
 
 from planners import MDP
-from planners.internal import (
-    LongRunChain,
-    Meter,
-    PolicyLike,
-)
+from planners.internal import LongRunChain, Meter, PolicyLike
 from riskenvs.montecarlo.burn_in import choose_run_lengths
 from riskenvs.montecarlo.estimators.intervals import mean_bound
 from riskenvs.montecarlo.results import Estimate

@@ -5,13 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planners.internal import (
-    Bools,
-    Floats,
-    IndexedMDP,
-    Ints,
-    ReturnRanges,
-)
+from planners.internal import Bools, Floats, IndexedMDP, Ints, ReturnRanges
 from riskenvs.montecarlo.episodes import Episodes
 
 # A discount never underflows to 0, so that a late reward keeps its sign.

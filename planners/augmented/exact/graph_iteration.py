@@ -14,7 +14,7 @@ import numpy as np
 from planners.augmented.exact.induction import Induction, Objective, exact_payoffs
 from planners.augmented.exact.reachable_returns import Reachable
 from planners.augmented.exact.return_graph import ReturnGraph
-from planners.core.elimination import Elimination
+from planners.core.elimination import AbsorbingChain
 from planners.core.graph import all_pairs, reach_surely
 from planners.model.arrays import EPSILON, Bools, Floats, Ints
 from planners.model.budget import PYTHON_OPERATION, Budget
@@ -130,14 +130,8 @@ class GraphIteration:
         # Values can have as many digits as all the probabilities played have together.
         bits = sum(max(chance.height_bits() for chance in row.values()) for row in played.values())
         cost = max(cost, 10 * (bits / 64) ** 1.6)
-        links, exits, right = {}, {}, {}
-        for node, row in played.items():
-            links[node] = {child: chance for child, chance in row.items() if child in played}
-            ends = [(child, chance) for child, chance in row.items() if child not in played]
-            exits[node] = sum(chance for _, chance in ends)
-            right[node] = sum(chance * stops[child] for child, chance in ends)
-        solution = Elimination(links, exits, self._budget, cost).solve(right)
-        return [solution.get(node, stop) for node, stop in enumerate(stops)]
+        chain = AbsorbingChain(played, 0, self._budget, cost)
+        return chain.totals(dict.fromkeys(played, 0), stops)
 
 
 Listing = Reachable | ReturnGraph

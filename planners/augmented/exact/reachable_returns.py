@@ -222,8 +222,7 @@ class Explorer:
             table = self._table_at(step)
             pairs = items_of(table.pair_start, states)[1]
             budget.spend(table.move_count(pairs) + _LAYER_MOVES)
-            outcomes = items_of(table.lottery_start, np.unique(table.pair_lottery[pairs]))[1]
-            step, states = step + 1, np.unique(table.outcome_state[outcomes])
+            step, states = step + 1, table.next_states(pairs)
         return step
 
     def _rehearse(

@@ -5,10 +5,7 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
-from planners.internal import (
-    LongRunChain,
-    threads,
-)
+from planners.internal import LongRunChain, threads
 from riskenvs.montecarlo.burn_in import RunLengths
 from riskenvs.montecarlo.estimators.tallies import Moments
 from riskenvs.montecarlo.samplers.kernels import advance
