@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import partial
 from typing import cast
 
 from planners.core.results import Value
@@ -65,24 +66,16 @@ def threshold_curves(
     followed = None if policy is None else as_policy(model, policy)
     strict = bool(Threshold(0, strict).strict)
     highest = _ceiling(model) if up_to is None else named_fraction("up_to", up_to)
+    curves_from = partial(ThresholdCurves, model, up_to is not None, highest, strict, followed)
     try:
         if followed is None or not followed.has_memory:
-            return ThresholdCurves(
-                model,
-                up_to is not None,
-                highest,
-                strict,
-                followed,
-                Listing(model, highest, followed),
-            )
+            return curves_from(Listing(model, highest, followed))
     except TooLargeError:
         if model.process.is_infinite_undiscounted and highest > 1e7 * model.process.largest_reward:
             raise TooLargeError(
                 f"up_to is {float(highest):g}, millions of steps away. Lower it."
             ) from None
-    return ThresholdCurves(
-        model, up_to is not None, highest, strict, followed, _Bounder(model, strict, followed)
-    )
+    return curves_from(_Bounder(model, strict, followed))
 
 
 def _ceiling(model: MDP) -> Fraction:

@@ -21,7 +21,7 @@ from planners.augmented.program import Bracket, Start, each_state, start_of
 from planners.augmented.refine import AugmentedMDP, Levels
 from planners.augmented.units import grid_extent, largest_amount
 from planners.core.bellman import TIE
-from planners.core.expected_return import best_means, require_finite
+from planners.core.expected_return import best_means, plan_of_means, require_finite
 from planners.core.plan import Plan, Request, smallest_size
 from planners.criteria.risk_measures import MeanCVaR
 from planners.criteria.utilities import FLOOR, SHORTFALL, Utility
@@ -177,12 +177,10 @@ def _objective(goal: MeanCVaR) -> tuple[Utility, Blend | None]:
 
 def _plan_mean(process: IndexedMDP, goal: MeanCVaR) -> Plan:
     possible = process.start > 0
-    sweep = best_means(Blend(goal.weight, _mean_weight(goal)).of(process) if goal.side else process)
-    require_finite(sweep.values[0][possible])
-    plan = Plan.exact(process, sweep, process.mean_over_start(sweep.values[0]), "lattice")
-    return replace(
-        plan, level=float(return_range(process)[1][possible].max()) if goal.weight else None
-    )
+    means = best_means(Blend(goal.weight, _mean_weight(goal)).of(process) if goal.side else process)
+    plan = plan_of_means(process, means, "lattice")
+    level = float(return_range(process)[1][possible].max()) if goal.weight else None
+    return replace(plan, level=level)
 
 
 def _worst_case_if_decisive(process: IndexedMDP, goal: MeanCVaR, request: Request) -> Plan | None:

@@ -13,7 +13,7 @@ from planners.model.labels import Label
 from planners.model.numbers import Number
 from planners.model.return_range import return_range
 from planners.model.rows import Row, read_rows, write_rows
-from planners.model.settings import ByState, Settings, read_setting
+from planners.model.settings import SETTING_NAMES, ByState, Settings, read_setting
 from planners.model.table import Table
 
 
@@ -97,15 +97,9 @@ class MDP:
             If a row or a setting is invalid. The message names it.
         """
         dynamics, first_state = read_rows(rows, normalize)
-        return cls._from_dynamics(
-            dynamics,
-            initial=first_state if initial is None else initial,
-            horizon=horizon,
-            discount=discount,
-            final=final,
-            side_final=side_final,
-            failure=failure,
-        )
+        initial = first_state if initial is None else initial
+        given = _given(initial, horizon, discount, final, side_final, failure)
+        return cls._from_dynamics(dynamics, **given)
 
     @classmethod
     @refuses_if_out_of_memory
@@ -162,15 +156,9 @@ class MDP:
         from planners.model.read_arrays import read_arrays
 
         dynamics = read_arrays(transitions, rewards, layout, pairs, normalize)
-        return cls._from_dynamics(
-            dynamics,
-            initial=int(dynamics.table.acting[0]) if initial is None else initial,
-            horizon=horizon,
-            discount=discount,
-            final=final,
-            side_final=side_final,
-            failure=failure,
-        )
+        initial = int(dynamics.table.acting[0]) if initial is None else initial
+        given = _given(initial, horizon, discount, final, side_final, failure)
+        return cls._from_dynamics(dynamics, **given)
 
     @classmethod
     @refuses_if_out_of_memory
@@ -225,14 +213,7 @@ class MDP:
         """
         from planners.io.read_csv import read_csv
 
-        given = _given(
-            initial=initial,
-            horizon=horizon,
-            discount=discount,
-            final=final,
-            side_final=side_final,
-            failure=failure,
-        )
+        given = _given(initial, horizon, discount, final, side_final, failure)
         dynamics, settings = read_csv(path, normalize, given)
         return cls._from_dynamics(dynamics, **settings)
 
@@ -300,14 +281,7 @@ class MDP:
         ModelError
             If a setting is invalid.
         """
-        given = _given(
-            initial=initial,
-            horizon=horizon,
-            discount=discount,
-            final=final,
-            side_final=side_final,
-            failure=failure,
-        )
+        given = _given(initial, horizon, discount, final, side_final, failure)
         changes = {name: read_setting(name, given[name], self.state_index) for name in given}
         return type(self)(self.dynamics, dataclasses.replace(self.settings, **changes))
 
@@ -408,8 +382,10 @@ class MDP:
         )
 
 
-def _given(**arguments: Any) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if value is not UNSET}
+def _given(*values: Any) -> dict[str, Any]:
+    """The settings that were not left out, by name. They come in the order of `SETTING_NAMES`."""
+    named = zip(SETTING_NAMES, values, strict=True)
+    return {name: value for name, value in named if value is not UNSET}
 
 
 def _positions(labels: Sequence[Label]) -> dict[Label, int]:

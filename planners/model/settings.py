@@ -19,6 +19,7 @@ from planners.model.stored import stored
 from planners.model.table import Table
 
 LONGEST_HORIZON = 10**9
+SETTING_NAMES = ("initial", "horizon", "discount", "final", "side_final", "failure")
 
 # {state: number}, or a number for each state in order of index.
 ByState = Mapping[Any, Number] | Sequence[Number] | np.ndarray
