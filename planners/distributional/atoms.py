@@ -168,7 +168,8 @@ class Atoms:
                 surely[atom] = self._meets(goal, low, if_unclear=False)
                 possibly[atom] = self._meets(goal, high, if_unclear=True)
         elif self.scale:
-            surely, possibly = (self._meet_on_lattice(goal, ends) for ends in (self.low, self.high))
+            surely = self._meet_on_lattice(goal, self.low, if_unclear=False)
+            possibly = self._meet_on_lattice(goal, self.high, if_unclear=True)
         likely = surely | (possibly & goal.is_met_by(self.middle))
         lower, estimate, upper = (
             1.0 if met.all() else min(1.0, float(mass[met].sum()))
@@ -178,12 +179,12 @@ class Atoms:
             return estimate, estimate, estimate
         return lower, estimate, upper
 
-    def _meet_on_lattice(self, goal: Threshold, amounts: Floats) -> Bools:
+    def _meet_on_lattice(self, goal: Threshold, amounts: Floats, if_unclear: bool) -> Bools:
         is_met = goal.is_met_by(amounts)
         if (is_tied := amounts == goal.level).any():
             exact = Fraction(round(Fraction(goal.level) * self.scale), self.scale)
             if float(exact) == goal.level:
-                is_met[is_tied] = self._meets(goal, exact, if_unclear=False)
+                is_met[is_tied] = self._meets(goal, exact, if_unclear)
         return is_met
 
     def _meets(self, goal: Threshold, amount: Any, if_unclear: bool) -> bool:
@@ -194,7 +195,7 @@ class Atoms:
                 return not goal.strict
             # A float of 16 digits may be this very return, rounded.
             is_rounded = not is_short(goal.level) and level == digits
-            if is_rounded and not self.scale and (amount > level) == goal.strict:
+            if is_rounded and (amount > level) == goal.strict:
                 return if_unclear
         return bool(amount > level if goal.strict else amount >= level)
 

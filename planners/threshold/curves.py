@@ -19,6 +19,7 @@ from planners.model.numbers import Number, named_fraction, whole_number
 from planners.model.stored import call
 from planners.policies.policy import Policy
 from planners.policies.tables import TablePolicy
+from planners.threshold.points import Points
 
 if TYPE_CHECKING:
     from planners.threshold.listing import Listing
@@ -169,7 +170,7 @@ class ThresholdCurves:
         if callable(self._source):
             return self._source(index, exact, step)
         jumps = self._source.at(step, exact)
-        column = jumps.points.first_meeting(exact, self.strict)
+        column = self._column(jumps.points, level)
         value = float(self._known(jumps.values[index, column], state))
         return Value(value=value, lower=value, upper=value)
 
@@ -205,7 +206,7 @@ class ThresholdCurves:
             lower, upper = self._bounded_pairs(self._source, pairs, exact, step)
         else:
             jumps = self._source.at(step, exact)
-            column = np.array([jumps.points.first_meeting(exact, self.strict)])
+            column = np.array([self._column(jumps.points, level)])
             values = jumps.pair_values(self.model.table, pairs, column, self._policy is None)
             lower = upper = values[:, 0]
         return self._labels(pairs[upper >= self._known(lower.max(), state) * (1 - CURVE_TIE)])
@@ -246,7 +247,7 @@ class ThresholdCurves:
         farthest = self._source.floor(index) if lowest is None else lowest
         jumps, pairs = self._source.at(step, farthest), self._pairs(index, step)
         points = jumps.points
-        first = 0 if lowest is None else points.first_meeting(lowest, self.strict)
+        first = 0 if low is None else self._column(points, low)
         columns = np.arange(first, points.first_meeting(self._highest, self.strict) + 1)
         chances = self._known(jumps.values[index, columns], state)
         is_best = np.zeros((0, len(columns)), dtype=bool)
@@ -401,6 +402,10 @@ class ThresholdCurves:
         if count > (self.model.horizon or count):
             raise ValueError(f"step is {count}, past the horizon of {self.model.horizon}.")
         return count
+
+    def _column(self, points: Points, level: Any) -> int:
+        is_float = isinstance(level, float | np.floating | np.ndarray)
+        return points.first_meeting(self._level(level), self.strict, may_be_float=is_float)
 
     def _level(self, level: Any, name: str = "level") -> Fraction:
         exact = named_fraction(name, level)

@@ -36,13 +36,13 @@ class Points:
             return numerator / self.denominator
         return faithful_float(Fraction(numerator, self.denominator))
 
-    def first_meeting(self, level: Fraction, strict: bool) -> int:
+    def first_meeting(self, level: Fraction, strict: bool, may_be_float: bool = True) -> int:
         """The first point above the level, or at it when not `strict`."""
         scaled = level * self.denominator
         below = bisect_right(self.numerators, math.floor(scaled), key=int) - 1
         is_point = below >= 0 and int(self.numerators[below]) == scaled
         # A float stands for the point that it is listed for, as 1 / 3 does for a third.
-        if not is_point and level == to_fraction(float(level)):
+        if may_be_float and not is_point and level == to_fraction(float(level)):
             for near in (below, below + 1):
                 if 0 <= near < len(self) and self.level(near) == float(level):
                     return near + strict
