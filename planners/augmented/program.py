@@ -2,11 +2,11 @@
 
 The *remaining target*, or just the target, is a level minus the discounted reward collected so far.
 With it in the state, a Markov policy is as good as any that remembers the whole history (Bäuerle
-and Ott). For a utility u, the best E u(return - level) obeys the Bellman equation
+and Ott). The best E utility(return - level) obeys the Bellman equation
 
     V(step, state, target) = max over actions of E V(step + 1, next state, target - reward)
 
-with V = u(final reward - target) at the end, where all rewards are discounted to step 0.
+with V = utility(final reward - target) at the end, where all rewards are discounted to step 0.
 
 Targets are counted in whole ticks of a grid. Rounding rewards down to ticks gives a value that a
 policy is certain to achieve, and rounding them up gives one that no policy can beat.

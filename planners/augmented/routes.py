@@ -83,27 +83,32 @@ class Routes:
     def _by_best_route(
         self, process: IndexedMDP, criteria: Sequence[Any], request: Request
     ) -> list[Plan]:
+        """The four routes, as they are numbered at the top of this file."""
         find_part = cache(partial(ReachablePart.of, process))
         quick = self._on_quick_lattice(process, criteria, request, find_part)
-        if quick and all(plan.lower == plan.upper for plan in quick):
+        if quick and all(plan.lower == plan.upper for plan in quick):  # Route 1.
             return quick
         explorer = Explorer(process)
-        if exact := self._exactly(explorer, criteria, request, QUICK_WORK):
+        if exact := self._over_reachable_returns(
+            explorer, criteria, request, QUICK_WORK
+        ):  # Route 2.
             return exact
-        try:
+        try:  # Route 3.
             if not quick and (part := find_part()):
                 plans = self._on_part(part, criteria, request)
             else:
                 plans = quick or self._on_whole(process, criteria, request)
         except (TooLargeError, ModelError):
-            if exact := self._exactly(explorer, criteria, request, EASY_WORK):
+            if exact := self._over_reachable_returns(explorer, criteria, request, EASY_WORK):
                 return exact
             raise
-        is_wide = any(
+        is_wide = any(  # If so, route 4.
             request.excess(plan.lower, plan.upper, smallest_size(process, goal), DEFAULT_LIMIT) > 1
             for plan, goal in zip(plans, criteria, strict=True)
         )
-        return (is_wide and self._exactly(explorer, criteria, request, EASY_WORK)) or plans
+        return (
+            is_wide and self._over_reachable_returns(explorer, criteria, request, EASY_WORK)
+        ) or plans
 
     def _on_quick_lattice(
         self,
@@ -150,7 +155,7 @@ class Routes:
             for plan, goal in zip(plans, criteria, strict=True)
         ]
 
-    def _exactly(
+    def _over_reachable_returns(
         self, explorer: Explorer, criteria: Sequence[Any], request: Request, work: float
     ) -> list[Plan]:
         """Plans over the reachable triples, or none if listing those takes more work than this."""

@@ -50,6 +50,7 @@ def require_sides(process: IndexedMDP, goal: MeanCVaR) -> None:
 
 
 def _as_mean_cvar(goal: CVaR | MeanCVaR) -> MeanCVaR:
+    """CVaR is the MeanCVaR that puts all of its weight on the tail, so one search serves both."""
     alpha: Any = goal.exactly("alpha")
     return MeanCVaR(alpha, 1) if isinstance(goal, CVaR) else goal
 

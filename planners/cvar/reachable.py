@@ -23,7 +23,7 @@ _BATCH = 16  # Levels in one pass.
 
 
 def best_cvars(reachable: Listing, goals: Sequence[MeanCVaR], budget: Budget) -> list[LevelOptimum]:
-    """Maximise weight * u + price * V(u) over the levels u, where V is the best shortfall."""
+    """Maximise weight * u + price * W(u) over the levels u, where W is the best shortfall."""
     searches: dict[Objective, _LevelSearch] = {}
     optima = []
     for goal in goals:

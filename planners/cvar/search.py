@@ -1,10 +1,10 @@
 """The CVaR search on a grid: one solution of the augmented MDP, then the best level.
 
-    V(u) = max over policies of E[min(return - u, 0)]
-    best CVaR = max over levels u of u + V(u) / alpha
+    W(u) = max over policies of E[min(return - u, 0)]
+    best CVaR = max over levels u of u + W(u) / alpha
 
-One solution gives V at every u, and so serves every alpha. For MeanCVaR the second line is
-weight * u + price * V(u), with price = weight / alpha, and V includes the mean as a bonus. At
+One solution gives W at every u, and so serves every alpha. For MeanCVaR the second line is
+weight * u + price * W(u), with price = weight / alpha, and W includes the mean as a bonus. At
 alpha = 0 a shortfall is forbidden outright.
 """
 
@@ -66,7 +66,7 @@ def plan_on_grid(process: IndexedMDP, goals: Sequence[MeanCVaR], request: Reques
 def maximise_cvar(
     process: IndexedMDP, goals: list[MeanCVaR], starts: list[Start], request: Request
 ) -> tuple[Bracket, list[_Optimum]]:
-    """Maximise u + V(u) / alpha. Return V, and the optimum for each start and goal."""
+    """Maximise u + W(u) / alpha. Return W, and the optimum for each start and goal."""
     utility, bonus = _objective(goals[0])
     augmented = AugmentedMDP(process, utility, request, bonus)
     for levels, best_outside in _level_ranges(augmented, goals, starts):
@@ -82,7 +82,7 @@ def maximise_cvar(
 
 
 def _best_levels(bracket: Bracket, start: Start, goals: list[MeanCVaR]) -> list[_Optimum]:
-    """Maximise weight * u + price * V(u) over the grid, and bound it between the grid's points."""
+    """Maximise weight * u + price * W(u) over the grid, and bound it between the grid's points."""
     all_targets, gap = bracket.candidates(start[0]), 0.0 if bracket.is_exact else bracket.tick.size
     all_levels, below = bracket.tick.amount(all_targets), bracket.lower.mixed(start, all_targets)
     above = below if bracket.is_exact else bracket.upper.mixed(start, all_targets)
@@ -97,6 +97,7 @@ def _best_levels(bracket: Bracket, start: Start, goals: list[MeanCVaR]) -> list[
         ]
         part = slice(max(kept[0] - 1, 0), kept[-1] + _BLOCK) if len(kept) else slice(None)
         targets, levels = all_targets[part], all_levels[part]
+        # This is u + W(u) / alpha at each level, from the lower and the upper bound on W.
         lowers = goal.weight * levels + _price(goal) * below[part]
         uppers = goal.weight * (levels + gap) + _price(goal) * above[part]
         best = float(lowers.max())

@@ -1,6 +1,7 @@
 """Where things stand in a CSV file: settings and titles, then the header, then rows of cells."""
 
 import csv
+import difflib
 import io
 import re
 from array import array
@@ -10,11 +11,12 @@ from itertools import pairwise, repeat
 from typing import Any
 
 from planners.io.spelling import SPREADSHEET_ERRORS
-from planners.model.errors import ModelError
+from planners.model.errors import ModelError, warn
 
 _DELIMITERS = ",;\t"
 _MOST_TITLE_LINES = 200
 _SETTING = re.compile(r"#\s*([A-Za-z][A-Za-z _]*)(?:[:=,;\t](.*))?")
+_ONE_WORD_SETTING = re.compile(r'^"?# *([A-Za-z_]+)"? *[:=,;\t] *[^\s,;]', re.MULTILINE)
 _SETTING_DELIMITER = re.compile(r"#[A-Za-z _]+([,;\t])")
 
 # All cells, row after row; the line of each row; and the lines that are empty.
@@ -180,6 +182,23 @@ def _read_body(name: str, body: str, delimiter: str, width: int, header_line: in
 
 def _is_comment(cell: str) -> bool:
     return cell.startswith("#") and cell.strip().lower() not in SPREADSHEET_ERRORS
+
+
+def warn_of_lost_settings(
+    name: str, above: Sequence[str], body: str, known: Collection[str]
+) -> None:
+    """A setting that is misspelled, or stands below the header, would pass for a comment."""
+    for number, line in enumerate(above, start=1):
+        if (match := _ONE_WORD_SETTING.match(line)) and (key := match[1].lower()) not in known:
+            for meant in difflib.get_close_matches(key, known, n=1, cutoff=0.8):
+                advice = f"{key!r} is not a setting, so it is ignored. Did you mean {meant!r}?"
+                warn(UserWarning(f"{name}, line {number}: {advice}"))
+    for match in _ONE_WORD_SETTING.finditer(body) if "#" in body else ():
+        if (key := match[1].lower()) in known:
+            number = len(above) + 2 + body.count("\n", 0, match.start())
+            advice = f"the setting {key!r} is ignored here. Move it above the header."
+            warn(UserWarning(f"{name}, line {number}: {advice}"))
+            return
 
 
 def read_settings(name: str, above: Collection[str], delimiter: str) -> dict[str, list[Setting]]:

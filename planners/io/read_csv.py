@@ -25,6 +25,7 @@ from planners.model.table import SIDE
 
 FORMAT_NAME, FORMAT_VERSION = "riskenvs_model", 1
 
+_SETTINGS = ("horizon", "discount", "initial", "final", "side_final", "failure")
 _MOST_WARNINGS = 5
 _COSTS = ("cost", "costs")
 _COLUMNS = {
@@ -50,12 +51,12 @@ def read_csv(
     path: FilePath, normalize: bool, given: Mapping[str, Any]
 ) -> tuple[Dynamics, dict[str, Any]]:
     """The dynamics, and the settings in labels. Those `given` take the place of the file's."""
-    sheet = read_sheet(path, _COLUMNS)
+    stored = [name for name in _SETTINGS if name not in given]
+    sheet = read_sheet(path, _COLUMNS, stored)
     sheet.require_format(FORMAT_NAME, FORMAT_VERSION)
     dynamics, visited = _read_dynamics(sheet, normalize)
     settings = dict(given)
-    stored = ("horizon", "discount", "initial", "final", "side_final", "failure")
-    if names := [name for name in stored if name in sheet.settings and name not in given]:
+    if names := [name for name in stored if name in sheet.settings]:
         index = {label: position for position, label in enumerate(dynamics.states)}
         settings |= {name: _stored_setting(sheet, name, index) for name in names}
     if settings.get("initial") is None:

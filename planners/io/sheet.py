@@ -26,6 +26,7 @@ from planners.io.layout import (
     plain_name,
     read_settings,
     split_body,
+    warn_of_lost_settings,
 )
 from planners.io.number_format import NumberFormat
 from planners.io.spelling import read_number
@@ -150,7 +151,7 @@ def _first_equal(cells: list[str]) -> Ints:
     return np.fromiter(map(seen.setdefault, cells, count()), np.int64, len(cells))
 
 
-def read_sheet(path: FilePath, wanted: Mapping[str, Column]) -> Sheet:
+def read_sheet(path: FilePath, wanted: Mapping[str, Column], settings: Sequence[str] = ()) -> Sheet:
     """The table in a file. Its header is the first line that names every required column."""
     name, stream = str(path), io.StringIO(read_text(path), newline=None)
     keys = {plain_name(title): key for key, column in wanted.items() for title in column.names}
@@ -168,6 +169,7 @@ def read_sheet(path: FilePath, wanted: Mapping[str, Column]) -> Sheet:
             continue
         if title:
             warn(UserWarning(f"{name}: the column {title!r} is not used."))
+    warn_of_lost_settings(name, above, body, settings)
     return Sheet(
         name=name,
         delimiter=delimiter,

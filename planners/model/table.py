@@ -44,14 +44,14 @@ class ExactNumbers:
 @stored
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Table:
-    pair_start: Ints
+    pair_start: Ints  # State s owns the pairs from pair_start[s] up to pair_start[s + 1].
     pair_action: Ints
-    pair_reward: Floats
+    pair_reward: Floats  # The part of the reward that is the same for all of the pair's outcomes.
     pair_lottery: Ints
-    lottery_start: Ints
-    outcome_state: Ints
+    lottery_start: Ints  # The same as pair_start, for a lottery and its outcomes.
+    outcome_state: Ints  # The next state.
     outcome_probability: Floats
-    outcome_reward: Floats
+    outcome_reward: Floats  # It is added to the pair's reward.
     outcome_signals: Mapping[str, Floats] = field(default_factory=dict)
     scale: int = 0  # Every reward is a multiple of 1 / scale, unless this is 0.
     source: Callable[[], ExactNumbers] | None = None  # Read it through `exact.exact_numbers`.

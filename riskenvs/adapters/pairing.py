@@ -50,6 +50,11 @@ class Pairing:
         finally:
             self.restore()
 
+    @property
+    def is_policy(self) -> bool:
+        """Whether the agent is a policy of the model's states, rather than of observations."""
+        return self.adapter is None
+
     def habits(self, has_differed: bool = False) -> Habits:
         """Watch the agent play a little, and then undo that. Raises if it cannot be played."""
         assert self.live is not None

@@ -43,7 +43,8 @@ class Score:
         Equal where the value is exact. Otherwise they are proved bounds, or a 99% interval from
         rollouts if the agent could not be followed.
     optimum : float
-        The best value of any policy.
+        The best value of any policy. Where the planner has only bounds, it is the value that the
+        planner's policy is certain to achieve.
     regret : float
         How much worse `value` is than `optimum`.
     normalized : float
@@ -139,11 +140,11 @@ def score(
     view, model = pairing.view, pairing.view.model
     _warn_of_gamma(view, agent)
     _warn_of_time_limit(view, criterion)
-    if pairing.adapter is not None and criterion.depends_on == "gain":
+    if not pairing.is_policy and criterion.depends_on == "gain":
         _require_timeless(view)
     valuation = Valuation(pairing=pairing, criterion=criterion, episodes=episodes, seed=seed)
     try:
-        valued = valuation.of_policy(agent) if pairing.adapter is None else valuation.of_agent()
+        valued = valuation.of_policy(agent) if pairing.is_policy else valuation.of_agent()
     finally:
         pairing.restore()
 

@@ -3,8 +3,8 @@
 from fractions import Fraction
 from functools import cache
 
-from tests.oracles.needs import best_threshold
 from tests.oracles.problem import exact
+from tests.oracles.targets import best_threshold
 
 
 class Chances:

@@ -24,7 +24,7 @@ LOSSES = tuple(tuple(-reward for reward in rewards) for rewards in GAINS)
 
 def finite_problem(seed, *, rewards=LATTICE_REWARDS, discounts=(1,), most_policies=100):
     """A problem with the longest horizon, up to 4, that keeps its policies few enough."""
-    problem = endless_problem(seed, rewards=rewards, discounts=discounts)
+    problem = infinite_horizon_problem(seed, rewards=rewards, discounts=discounts)
     for horizon in (4, 3, 2):
         finite = problem.replace(horizon=horizon)
         variants = [finite, *map(finite.starting_in, problem.states)]
@@ -33,7 +33,7 @@ def finite_problem(seed, *, rewards=LATTICE_REWARDS, discounts=(1,), most_polici
     return problem.replace(horizon=1)
 
 
-def endless_problem(
+def infinite_horizon_problem(
     seed, *, rewards=LATTICE_REWARDS, discounts=(1,), finals=None, shape="any", size=None
 ):
     """A problem without a horizon. `rewards` holds pools of rewards, of which one is used.

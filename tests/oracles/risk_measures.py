@@ -73,7 +73,7 @@ def nested_cvar(problem, alpha, rule=None):
     return cvar(tidy((value(state, 0, 0), p) for state, p in problem.start.items()), alpha)
 
 
-def endless_nested_cvar(problem, alpha):
+def infinite_horizon_nested_cvar(problem, alpha):
     """A game: against each stationary policy, an adversary picks the order of the outcomes."""
 
     def distorted(outcomes):
@@ -103,13 +103,13 @@ def endless_nested_cvar(problem, alpha):
     return max(map(value, all_choices(problem, problem.states)))
 
 
-def endless_entropic(problem, beta):
+def infinite_horizon_entropic(problem, beta):
     """The best stationary policy of an undiscounted problem whose rewards have one sign."""
     choices = all_choices(problem, problem.states)
     return float(max(_chain_entropic(problem.playing(c), problem, _real(beta)) for c in choices))
 
 
-def endless_evar(problem, alpha):
+def infinite_horizon_evar(problem, alpha):
     """The same for EVaR, by golden section over 1 / beta, in which each policy's is concave."""
     penalty, golden = mp.log(_real(alpha)), (math.sqrt(5) - 1) / 2
 
@@ -132,7 +132,7 @@ def endless_evar(problem, alpha):
     return max(value(problem.playing(choice)) for choice in all_choices(problem, problem.states))
 
 
-def endless_mean_cvar(problem, alpha, weight, levels):
+def infinite_horizon_mean_cvar(problem, alpha, weight, levels):
     """The best over these levels, where every reward is a gain, or every one a loss."""
     means, sign = best_means(problem), 1 if problem.rows[0][4] > 0 else -1
     margin = max(map(abs, problem.final.values()), default=0)

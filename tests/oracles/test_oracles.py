@@ -6,11 +6,11 @@ from fractions import Fraction
 import pytest
 
 from tests.oracles import measures
-from tests.oracles.generators import GAINS, LOSSES, endless_problem
+from tests.oracles.generators import GAINS, LOSSES, infinite_horizon_problem
 from tests.oracles.histories import all_distributions, all_ruin_probabilities, policy_count
-from tests.oracles.needs import best_cvar, best_shortfall, best_threshold
 from tests.oracles.problem import Problem
 from tests.oracles.stationary import at_start, best_means, least_ruins
+from tests.oracles.targets import best_cvar, best_shortfall, best_threshold
 
 HALF = Fraction(1, 2)
 
@@ -31,7 +31,9 @@ def test_endless_episodes_have_the_limit_of_their_partial_sums():
 @pytest.mark.parametrize("seed", range(40))
 def test_the_oracles_without_a_horizon_equal_brute_force_where_episodes_are_short(seed):
     problems = (
-        endless_problem(100 * seed + n, rewards=GAINS + LOSSES, finals=(-2, 3), shape="acyclic")
+        infinite_horizon_problem(
+            100 * seed + n, rewards=GAINS + LOSSES, finals=(-2, 3), shape="acyclic"
+        )
         for n in range(100)
     )
     problem = next(p for p in problems if 1 < policy_count(p) < 100)

@@ -5,14 +5,15 @@ from fractions import Fraction
 
 import pytest
 
-from tests.oracles import discounts, measures, needs, stationary
-from tests.oracles.generators import GAINS, LOSSES, endless_problem
+from tests.oracles import discounts, measures, stationary
+from tests.oracles.generators import GAINS, LOSSES, infinite_horizon_problem
 from tests.oracles.histories import all_distributions, policy_count
 from tests.oracles.problem import Problem
 from tests.oracles.sized import cyclic, finite, independent, targets
 from tests.oracles.sized.atoms import best_of, evar
 from tests.oracles.sized.truth import Goal, UndecidedError
 from tests.oracles.sized.values import optimum
+from tests.oracles.targets import best_cvar, best_threshold
 
 HALF, RARE = Fraction(1, 2), Fraction(1, 10**30)
 
@@ -29,7 +30,9 @@ def close(number):
 
 def short_problem(seed):
     problems = (
-        endless_problem(100 * seed + n, rewards=GAINS + LOSSES, finals=(-2, 3), shape="acyclic")
+        infinite_horizon_problem(
+            100 * seed + n, rewards=GAINS + LOSSES, finals=(-2, 3), shape="acyclic"
+        )
         for n in range(100)
     )
     return next(problem for problem in problems if 1 < policy_count(problem) < 12)
@@ -124,7 +127,7 @@ def close_pair(sized):
 def test_the_oracles_for_cycles_equal_the_older_ones():
     compared = 0
     for seed in range(40):
-        problem = endless_problem(seed, rewards=(GAINS, LOSSES)[seed % 2], finals=(0,))
+        problem = infinite_horizon_problem(seed, rewards=(GAINS, LOSSES)[seed % 2], finals=(0,))
         problem = problem.replace(final={})
         best = stationary.at_start(problem, stationary.best_means(problem))
         assert value(problem, "Mean") == best
@@ -138,8 +141,8 @@ def test_the_oracles_for_cycles_equal_the_older_ones():
             tail = targets.best_by_target(problem, Goal("CVaR", (0.5,)))
         except UndecidedError:
             continue
-        assert chance.value == needs.best_threshold(problem)(1 - 3 * (seed % 2))
-        assert tail.value == needs.best_cvar(problem, HALF)
+        assert chance.value == best_threshold(problem)(1 - 3 * (seed % 2))
+        assert tail.value == best_cvar(problem, HALF)
         compared += 1
     assert compared >= 20
 

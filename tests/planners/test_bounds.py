@@ -23,8 +23,8 @@ from planners.augmented.routes import Routes
 from tests.oracles.generators import (
     IRREGULAR_REWARDS,
     LATTICE_REWARDS,
-    endless_problem,
     finite_problem,
+    infinite_horizon_problem,
 )
 from tests.oracles.histories import all_distributions, cut_short, policy_count
 from tests.oracles.replay import replay
@@ -45,7 +45,7 @@ BINARY_DIGITS = [(0, "toss", 0, 0.5, 0), (0, "toss", 0, 0.5, 1)]
 @contextlib.contextmanager
 def on_a_grid():
     """These models are so small that their returns would otherwise be listed, exactly."""
-    with mock.patch.object(Routes, "_exactly", return_value=[]):
+    with mock.patch.object(Routes, "_over_reachable_returns", return_value=[]):
         yield
 
 
@@ -94,20 +94,22 @@ def test_bounds_hold_with_irregular_rewards(seed):
 @pytest.mark.parametrize("seed", range(300, 320))
 def test_bounds_hold_without_a_horizon_where_no_state_comes_back(seed):
     rewards = LATTICE_REWARDS + IRREGULAR_REWARDS
-    problem = endless_problem(seed, rewards=rewards, discounts=DISCOUNTS, shape="acyclic")
+    problem = infinite_horizon_problem(seed, rewards=rewards, discounts=DISCOUNTS, shape="acyclic")
     check_against_brute_force(problem, seed, on_atoms=False)
 
 
 @pytest.mark.parametrize("seed", range(340, 360))
 def test_bounds_hold_for_undiscounted_irregular_totals_of_one_sign(seed):
     rewards = [[sign * abs(reward) for reward in IRREGULAR_REWARDS[0]] for sign in (-1, 1)]
-    problem = endless_problem(seed, rewards=rewards, finals=(-2, math.e), shape="acyclic", size=2)
+    problem = infinite_horizon_problem(
+        seed, rewards=rewards, finals=(-2, math.e), shape="acyclic", size=2
+    )
     check_against_brute_force(problem, seed, on_atoms=False)
 
 
 @pytest.mark.parametrize("seed", range(400, 420))
 def test_bounds_hold_for_discounted_episodes_of_any_length(seed):
-    problem = endless_problem(seed, discounts=(0.2, 0.3, 0.5), shape="thread")
+    problem = infinite_horizon_problem(seed, discounts=(0.2, 0.3, 0.5), shape="thread")
     model = build(problem)
     steps = max(n for n in range(1, 9) if policy_count(problem.replace(horizon=n)) <= 100)
     below, above = map(all_distributions, cut_short(problem, steps))

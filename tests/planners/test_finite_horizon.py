@@ -14,7 +14,7 @@ from planners import (
     solve_many,
 )
 from tests.oracles import measures
-from tests.oracles.generators import LATTICE_REWARDS, endless_problem, finite_problem
+from tests.oracles.generators import LATTICE_REWARDS, finite_problem, infinite_horizon_problem
 from tests.oracles.histories import all_distributions
 from tests.oracles.problem import exact
 from tests.oracles.replay import replay
@@ -77,7 +77,9 @@ def test_the_level_of_cvar_attains_the_maximum_of_rockafellar_and_uryasev(seed):
 
 @pytest.mark.parametrize("seed", range(500, 508))
 def test_longer_and_larger_problems_equal_backward_induction(seed):
-    problem = endless_problem(seed, rewards=LATTICE_REWARDS[:3], size=8).replace(horizon=12)
+    problem = infinite_horizon_problem(seed, rewards=LATTICE_REWARDS[:3], size=8).replace(
+        horizon=12
+    )
     model, level = build(problem), round(best_expected_utility(problem, lambda total: total))
     for criterion, utility in (
         (Threshold(level), lambda total: int(total > level)),

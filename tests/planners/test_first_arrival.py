@@ -7,9 +7,9 @@ from fractions import Fraction
 import pytest
 
 from planners import MDP, CVaR, Shortfall, Threshold, distribution, evaluate, solve
-from tests.oracles.generators import GAINS, LOSSES, endless_problem, random_choice
-from tests.oracles.needs import best_cvar, best_shortfall, best_threshold
+from tests.oracles.generators import GAINS, LOSSES, infinite_horizon_problem, random_choice
 from tests.oracles.replay import unroll
+from tests.oracles.targets import best_cvar, best_shortfall, best_threshold
 from tests.planners.bridge import UNBOUNDED, assert_encloses, assert_exact, build, close
 
 GEOMETRIC = [("in", "go", "in", 0.5, 1), ("in", "go", "out", 0.5, 1)]
@@ -17,7 +17,9 @@ GEOMETRIC = [("in", "go", "in", 0.5, 1), ("in", "go", "out", 0.5, 1)]
 
 def one_signed(seed):
     shape = ("any", "any", "leaky")[seed % 3]
-    return endless_problem(seed, rewards=GAINS + LOSSES, finals=(-2, -1, 1, 3), shape=shape)
+    return infinite_horizon_problem(
+        seed, rewards=GAINS + LOSSES, finals=(-2, -1, 1, 3), shape=shape
+    )
 
 
 def level_questions(problem, seed):

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 from planners import MDP, Mean, evaluate, solve
-from tests.oracles.generators import GAINS, LOSSES, endless_problem, random_choice
+from tests.oracles.generators import GAINS, LOSSES, infinite_horizon_problem, random_choice
 from tests.oracles.stationary import at_start, best_means, means
 from tests.planners.bridge import UNBOUNDED, assert_exact, build, close
 
@@ -28,30 +28,33 @@ def check_optimum(problem):
 
 @pytest.mark.parametrize("seed", range(100))
 def test_the_discounted_optimum_is_that_of_the_best_stationary_policy(seed):
-    check_optimum(endless_problem(seed, discounts=(0, 0.5, 0.9, 0.999)))
+    check_optimum(infinite_horizon_problem(seed, discounts=(0, 0.5, 0.9, 0.999)))
 
 
 @pytest.mark.parametrize("seed", range(100, 160))
 def test_the_total_up_to_a_sure_end_is_that_of_the_best_stationary_policy(seed):
-    check_optimum(endless_problem(seed, shape="leaky"))
+    check_optimum(infinite_horizon_problem(seed, shape="leaky"))
 
 
 @pytest.mark.parametrize("seed", range(200, 400))
 def test_totals_of_one_sign_are_optimal_or_said_to_be_unbounded(seed):
-    check_optimum(endless_problem(seed, rewards=GAINS + LOSSES, finals=(-3, -1, 2, 5)))
+    check_optimum(infinite_horizon_problem(seed, rewards=GAINS + LOSSES, finals=(-3, -1, 2, 5)))
 
 
 @pytest.mark.parametrize("seed", range(400, 500))
 def test_totals_of_both_signs_are_optimal_where_no_cycle_mixes_them(seed):
     problems = (
-        endless_problem(100 * seed + n, rewards=((-2, -1, 0, 0, 0, 3),)) for n in range(100)
+        infinite_horizon_problem(100 * seed + n, rewards=((-2, -1, 0, 0, 0, 3),))
+        for n in range(100)
     )
     check_optimum(next(p for p in problems if not any(map(math.isnan, best_means(p).values()))))
 
 
 @pytest.mark.parametrize("seed", range(500, 620))
 def test_a_policy_that_may_never_end_gets_its_value_or_a_clear_error(seed):
-    problem = endless_problem(seed, rewards=(*GAINS, *LOSSES, (-1, 0, 0, 0, 2)), finals=(-3, 2))
+    problem = infinite_horizon_problem(
+        seed, rewards=(*GAINS, *LOSSES, (-1, 0, 0, 0, 2)), finals=(-3, 2)
+    )
     choice = random_choice(problem, seed)
     expected = at_start(problem, means(problem, choice))
     if math.isfinite(expected):

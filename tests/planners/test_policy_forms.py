@@ -20,8 +20,8 @@ from planners import (
 )
 from tests.oracles.generators import (
     IRREGULAR_REWARDS,
-    endless_problem,
     finite_problem,
+    infinite_horizon_problem,
     random_choice,
 )
 from tests.oracles.histories import all_distributions
@@ -172,7 +172,7 @@ def test_a_planned_policy_goes_on_from_what_it_has_collected(seed):
 
 @pytest.mark.parametrize("seed", range(100, 130))
 def test_a_mixed_policy_without_a_horizon_is_the_chain_that_averages_its_actions(seed):
-    problem = endless_problem(seed, discounts=(1, 0.9), shape="leaky")
+    problem = infinite_horizon_problem(seed, discounts=(1, 0.9), shape="leaky")
     model, choice = build(problem), random_choice(problem, seed, mixed=True)
     rows = [
         (state, 0, to, p * choice[state][action], r) for state, action, to, p, r in problem.rows

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from planners import MDP, Ruin, evaluate, solve
-from tests.oracles.generators import endless_problem, finite_problem, random_choice
+from tests.oracles.generators import finite_problem, infinite_horizon_problem, random_choice
 from tests.oracles.histories import all_ruin_probabilities
 from tests.oracles.replay import replay
 from tests.oracles.stationary import at_start, least_ruins, ruins
@@ -30,7 +30,7 @@ def test_ruin_within_a_horizon_is_that_of_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(200, 400))
 def test_ruin_without_a_horizon_is_that_of_the_best_stationary_policy(seed):
-    problem = endless_problem(seed, discounts=(1, 0.5), shape=("any", "leaky")[seed % 2])
+    problem = infinite_horizon_problem(seed, discounts=(1, 0.5), shape=("any", "leaky")[seed % 2])
     model, optima = build(problem), least_ruins(problem)
     best = solve(model, Ruin())
     assert_exact(best, at_start(problem, optima))

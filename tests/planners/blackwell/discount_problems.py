@@ -3,7 +3,7 @@
 import random
 from fractions import Fraction
 
-from tests.oracles.generators import IRREGULAR_REWARDS, LATTICE_REWARDS, endless_problem
+from tests.oracles.generators import IRREGULAR_REWARDS, LATTICE_REWARDS, infinite_horizon_problem
 from tests.oracles.problem import Problem
 
 METHODS = ["policy_iteration", "simplex"]
@@ -38,7 +38,7 @@ def random_problem(seed):
     """Odd seeds have ties and terminal states. Even ones have more breakpoints, and cycles."""
     if seed % 2:
         pools = LATTICE_REWARDS + IRREGULAR_REWARDS
-        return endless_problem(seed, rewards=pools, size=1 + seed % 7)
+        return infinite_horizon_problem(seed, rewards=pools, size=1 + seed % 7)
     chance = random.Random(seed)
     size, rows = chance.randint(3, 7), []
     for state in range(size):

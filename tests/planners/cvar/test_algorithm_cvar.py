@@ -22,8 +22,8 @@ from tests.oracles.generators import (
     IRREGULAR_REWARDS,
     LATTICE_REWARDS,
     LOSSES,
-    endless_problem,
     finite_problem,
+    infinite_horizon_problem,
 )
 from tests.oracles.histories import all_distributions, cut_short
 from tests.oracles.problem import Problem
@@ -203,7 +203,7 @@ def test_pruning_adds_no_more_than_a_share_of_the_tolerance(discount, monkeypatc
 @settings(max_examples=12)
 @given(SEEDS, ALPHAS, WEIGHTS)
 def test_without_a_horizon_upper_is_the_limit_of_the_discounted_recursion(seed, alpha, weight):
-    problem = endless_problem(seed, discounts=(Fraction(1, 5),), shape="thread")
+    problem = infinite_horizon_problem(seed, discounts=(Fraction(1, 5),), shape="thread")
     low, high = (recursion_value(short, alpha, weight) for short in cut_short(problem, 6))
     model, goal = build(problem), goal_of(alpha, weight)
     best = solve(model, goal, method=METHOD)
@@ -218,7 +218,7 @@ def test_without_a_horizon_upper_is_the_limit_of_the_discounted_recursion(seed, 
 @settings(max_examples=40)
 @given(SEEDS, ALPHAS, WEIGHTS)
 def test_an_acyclic_model_needs_no_horizon(seed, alpha, weight):
-    problem = endless_problem(seed, rewards=LATTICE_REWARDS + GAINS, shape="acyclic")
+    problem = infinite_horizon_problem(seed, rewards=LATTICE_REWARDS + GAINS, shape="acyclic")
     best = solve(build(problem), goal_of(alpha, weight), method=METHOD)
     assert best.upper == close(recursion_value(problem, alpha, weight))
     assert best.value == close(blend(replay(problem, best.policy).distribution, alpha, weight))
@@ -227,7 +227,7 @@ def test_an_acyclic_model_needs_no_horizon(seed, alpha, weight):
 @settings(max_examples=25)
 @given(SEEDS, ALPHAS, WEIGHTS)
 def test_up_to_a_terminal_state_the_bounds_enclose_the_optimum(seed, alpha, weight):
-    model = build(endless_problem(seed, rewards=GAINS + LOSSES, shape="leaky"))
+    model = build(infinite_horizon_problem(seed, rewards=GAINS + LOSSES, shape="leaky"))
     goal = goal_of(alpha, weight)
     best, optimum = solve(model, goal, method=METHOD), solve(model, goal).value
     assert at_most(best.value, optimum)

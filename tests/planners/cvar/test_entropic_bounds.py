@@ -87,7 +87,7 @@ def test_hard_models_equal_the_best_stationary_policy(seed, starts_in_floats, mo
         monkeypatch.setattr(infinite_horizon, "_SMALL", 0)
     problem, beta = hard_problem(seed)
     with mp.workdps(300):
-        expected = risk_measures.endless_entropic(problem, beta)
+        expected = risk_measures.infinite_horizon_entropic(problem, beta)
         if math.isinf(expected):
             with pytest.raises(ModelError, match="unbounded"):
                 solve(build(problem), Entropic(beta))
@@ -95,7 +95,9 @@ def test_hard_models_equal_the_best_stationary_policy(seed, starts_in_floats, mo
         best = solve(build(problem), Entropic(beta))
         assert_is(best, expected, size=1e-9)
         assert_is(
-            best, risk_measures.endless_entropic(played(problem, best.policy), beta), size=1e-9
+            best,
+            risk_measures.infinite_horizon_entropic(played(problem, best.policy), beta),
+            size=1e-9,
         )
 
 

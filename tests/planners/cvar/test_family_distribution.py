@@ -12,14 +12,14 @@ from tests.oracles.generators import (
     IRREGULAR_REWARDS,
     LATTICE_REWARDS,
     LOSSES,
-    endless_problem,
     finite_problem,
+    infinite_horizon_problem,
     random_choice,
 )
 from tests.oracles.histories import cut_short
-from tests.oracles.needs import best_threshold
 from tests.oracles.problem import exact
 from tests.oracles.replay import follow
+from tests.oracles.targets import best_threshold
 from tests.planners.bridge import ROUNDING, build, close
 
 
@@ -43,7 +43,9 @@ def somewhere(problem, seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_a_discounted_return_is_covered_from_any_state_step_and_first_action(seed):
     rewards = LATTICE_REWARDS + IRREGULAR_REWARDS
-    problem = endless_problem(seed, rewards=rewards, discounts=(0.3, 0.5, 0.7), shape="thread")
+    problem = infinite_horizon_problem(
+        seed, rewards=rewards, discounts=(0.3, 0.5, 0.7), shape="thread"
+    )
     model, (state, point) = build(problem), somewhere(problem, seed)
     early, late = random_choice(problem, seed), random_choice(problem, seed + 1)
 
@@ -88,7 +90,7 @@ def test_returns_too_many_to_list_are_moved_no_further_than_stated(tolerance):
 
 @pytest.mark.parametrize("seed", range(200, 216))
 def test_an_undiscounted_total_lacks_no_more_than_its_missing_mass(seed):
-    problem = endless_problem(seed, rewards=GAINS + LOSSES, finals=(-2, 3), shape="leaky")
+    problem = infinite_horizon_problem(seed, rewards=GAINS + LOSSES, finals=(-2, 3), shape="leaky")
     choice, (state, _) = random_choice(problem, seed), somewhere(problem, seed)
     found = distribution(build(problem), choice, state=state, tolerance=1e-6)
     assert found.value_error == 0

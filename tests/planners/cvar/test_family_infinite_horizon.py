@@ -10,12 +10,12 @@ import pytest
 from planners import MDP, Entropic, EVaR, MeanCVaR, ModelError, NestedCVaR, VaR, evaluate, solve
 from riskenvs import model_of
 from tests.oracles import risk_measures
-from tests.oracles.generators import GAINS, LOSSES, endless_problem
+from tests.oracles.generators import GAINS, LOSSES, infinite_horizon_problem
 from tests.oracles.histories import all_distributions, cut_short, policy_count
-from tests.oracles.needs import best_threshold
 from tests.oracles.problem import exact
 from tests.oracles.replay import replay, unroll
 from tests.oracles.risk_measures import mp
+from tests.oracles.targets import best_threshold
 from tests.planners.bridge import UNBOUNDED, assert_encloses, assert_exact, at_most, build, close
 from tests.planners.cvar.test_family import ALPHAS, KINDS, ask, check_solution, tolerance_for
 
@@ -32,13 +32,13 @@ FAMILY = [
 
 def one_signed(seed, rewards=GAINS + LOSSES):
     shape = ("any", "leaky")[seed % 2]
-    return endless_problem(seed, rewards=rewards, finals=(-2, -1, 1, 3), shape=shape)
+    return infinite_horizon_problem(seed, rewards=rewards, finals=(-2, -1, 1, 3), shape=shape)
 
 
 @KINDS
 @pytest.mark.parametrize("seed", range(10))
 def test_bounds_hold_for_discounted_episodes_of_any_length(kind, seed):
-    problem = endless_problem(seed, discounts=(0.2, 0.3, 0.5), shape="thread")
+    problem = infinite_horizon_problem(seed, discounts=(0.2, 0.3, 0.5), shape="thread")
     model, (criterion, measure) = build(problem), ask(kind, seed)
     most = 15 if kind is EVaR else 60
     steps = max(
@@ -94,7 +94,10 @@ def test_a_uniform_return_is_enclosed_as_closely_as_asked(criterion, expected):
 @KINDS
 @pytest.mark.parametrize("seed", range(100, 110))
 def test_totals_of_either_sign_equal_brute_force_where_no_state_comes_back(kind, seed):
-    problem, (criterion, measure) = endless_problem(seed, shape="acyclic", size=2), ask(kind, seed)
+    problem, (criterion, measure) = (
+        infinite_horizon_problem(seed, shape="acyclic", size=2),
+        ask(kind, seed),
+    )
     best = solve(build(problem), criterion)
     check_solution(problem, best, criterion, measure, all_distributions(problem))
 
@@ -128,30 +131,30 @@ def check_stationary(problem, criterion, optimum_of):
 
 @pytest.mark.parametrize("seed", range(200, 230))
 def test_discounted_nested_cvar_is_the_value_of_its_game(seed):
-    problem = endless_problem(seed, discounts=(0.3, 0.9, 0.99), size=2)
+    problem = infinite_horizon_problem(seed, discounts=(0.3, 0.9, 0.99), size=2)
     alpha = exact(ALPHAS[seed % len(ALPHAS)])
-    value = partial(risk_measures.endless_nested_cvar, alpha=alpha)
+    value = partial(risk_measures.infinite_horizon_nested_cvar, alpha=alpha)
     check_stationary(problem, NestedCVaR(alpha), value)
 
 
 @pytest.mark.parametrize("seed", range(300, 350))
 def test_undiscounted_nested_cvar_is_the_value_of_its_game(seed):
     alpha = exact(random.Random(seed).choice(ALPHAS))
-    value = partial(risk_measures.endless_nested_cvar, alpha=alpha)
+    value = partial(risk_measures.infinite_horizon_nested_cvar, alpha=alpha)
     check_stationary(one_signed(seed), NestedCVaR(alpha), value)
 
 
 @pytest.mark.parametrize("seed", range(400, 460))
 def test_undiscounted_entropic_is_that_of_the_best_stationary_policy(seed):
     criterion, _ = ask(Entropic, seed)
-    value = partial(risk_measures.endless_entropic, beta=criterion.beta)
+    value = partial(risk_measures.infinite_horizon_entropic, beta=criterion.beta)
     check_stationary(one_signed(seed), criterion, value)
 
 
 @pytest.mark.parametrize("seed", range(501, 521, 2))
 def test_undiscounted_evar_is_that_of_the_best_stationary_policy(seed):
     alpha = random.Random(seed).choice(ALPHAS[1:-1])
-    value = partial(risk_measures.endless_evar, alpha=alpha)
+    value = partial(risk_measures.infinite_horizon_evar, alpha=alpha)
     check_stationary(one_signed(seed), EVaR(alpha), value)
 
 
@@ -179,7 +182,7 @@ def test_undiscounted_mean_cvar_equals_the_recursion_over_the_surplus(seed):
     problem, chance = one_signed(seed, [(1, 2, 3), (-1, -2, -3)]), random.Random(seed)
     alpha, weight = exact(chance.choice(ALPHAS[2:-2])), exact(chance.choice([0.1, 0.5, 0.9]))
     model, criterion = build(problem), MeanCVaR(alpha, weight)
-    optimum = risk_measures.endless_mean_cvar(problem, alpha, weight, range(-70, 71))
+    optimum = risk_measures.infinite_horizon_mean_cvar(problem, alpha, weight, range(-70, 71))
     best = solve(model, criterion)
     assert_exact(best, optimum)
     assert_exact(evaluate(model, best.policy, criterion), optimum)

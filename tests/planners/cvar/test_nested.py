@@ -9,7 +9,7 @@ import pytest
 from planners import MDP, CVaR, ModelError, NestedCVaR, ToleranceWarning, evaluate, solve
 from planners.core import enclosure
 from tests.oracles.problem import Problem
-from tests.oracles.risk_measures import endless_nested_cvar, nested_cvar
+from tests.oracles.risk_measures import infinite_horizon_nested_cvar, nested_cvar
 from tests.planners.bridge import assert_exact, build
 from tests.planners.hard_models import hard_rows
 
@@ -32,7 +32,7 @@ def assert_right(result, expected):
 @pytest.mark.parametrize("seed", range(25))
 def test_hard_models_have_the_value_of_their_game(seed, discount):
     problem, alpha = hard_problem(seed, discount=discount)
-    model, expected = build(problem), endless_nested_cvar(problem, alpha)
+    model, expected = build(problem), infinite_horizon_nested_cvar(problem, alpha)
     if math.isinf(expected):
         with pytest.raises(ModelError, match="unbounded"):
             solve(model, NestedCVaR(alpha))

@@ -14,8 +14,8 @@ from tests.oracles.generators import (
     IRREGULAR_REWARDS,
     LATTICE_REWARDS,
     LOSSES,
-    endless_problem,
     finite_problem,
+    infinite_horizon_problem,
 )
 from tests.oracles.histories import all_distributions
 from tests.oracles.problem import exact
@@ -38,7 +38,7 @@ def extreme_returns(problem):
 
 @pytest.mark.parametrize("seed", range(100))
 def test_exact_rows_are_the_rows_given(seed):
-    problem = endless_problem(seed, rewards=LATTICE_REWARDS + IRREGULAR_REWARDS)
+    problem = infinite_horizon_problem(seed, rewards=LATTICE_REWARDS + IRREGULAR_REWARDS)
     assert outcome_weights(build(problem).rows(exact=True)) == outcome_weights(problem.rows)
 
 
@@ -120,7 +120,9 @@ def test_return_bounds_are_the_extreme_returns_within_a_horizon(seed):
 
 @pytest.mark.parametrize("seed", range(100, 160))
 def test_return_bounds_without_a_horizon_hold_every_episode_that_ends_soon(seed):
-    problem = endless_problem(seed, rewards=LATTICE_REWARDS + GAINS + LOSSES, discounts=(1, 0.9))
+    problem = infinite_horizon_problem(
+        seed, rewards=LATTICE_REWARDS + GAINS + LOSSES, discounts=(1, 0.9)
+    )
     lowest, highest = build(problem).return_bounds
     paths = {(state, 0) for state in problem.start}
     for step in range(5):

@@ -13,8 +13,8 @@ from tests.oracles.generators import (
     GAINS,
     IRREGULAR_REWARDS,
     LOSSES,
-    endless_problem,
     finite_problem,
+    infinite_horizon_problem,
     random_choice,
 )
 from tests.oracles.histories import all_distributions
@@ -86,25 +86,25 @@ def test_the_oracle_equals_the_best_of_all_policies_that_remember(seed):
 @pytest.mark.parametrize("discounts", [(1,), DISCOUNTS], ids=["plain", "discounted"])
 @pytest.mark.parametrize("seed", range(30))
 def test_every_step_before_a_horizon_is_exact(seed, discounts):
-    problem = endless_problem(seed, discounts=discounts).replace(horizon=1 + seed % 3)
+    problem = infinite_horizon_problem(seed, discounts=discounts).replace(horizon=1 + seed % 3)
     assert_agrees_at_every_jump(problem, strict=seed % 2 == 0)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_irregular_rewards_are_exact_between_the_jumps(seed):
-    problem = endless_problem(seed, rewards=IRREGULAR_REWARDS, discounts=(1, 1, 0.9))
+    problem = infinite_horizon_problem(seed, rewards=IRREGULAR_REWARDS, discounts=(1, 1, 0.9))
     assert_agrees_at_every_jump(problem.replace(horizon=3), strict=seed % 2 == 0, on_jumps=False)
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_model_without_cycles_needs_no_horizon_whatever_its_signs(seed):
-    problem = endless_problem(seed, shape="acyclic", size=3, discounts=(1, 1, 0.5))
+    problem = infinite_horizon_problem(seed, shape="acyclic", size=3, discounts=(1, 1, 0.5))
     assert_agrees_at_every_jump(problem, strict=seed % 2 == 0)
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_a_given_policy_may_be_random_and_change_with_the_step(seed):
-    problem = endless_problem(seed, discounts=(1, 1, 0.5)).replace(horizon=3)
+    problem = infinite_horizon_problem(seed, discounts=(1, 1, 0.5)).replace(horizon=3)
     choices = [random_choice(problem, (seed, step), mixed=seed % 3 == 0) for step in range(3)]
     policy, rule = (choices, as_rule(choices)) if seed % 4 else (choices[0], as_rule(choices[:1]))
     assert_agrees_at_every_jump(problem, strict=seed % 2 == 0, policy=policy, rule=rule)
@@ -116,7 +116,7 @@ def test_a_given_policy_may_be_random_and_change_with_the_step(seed):
 def test_first_arrival_is_exact_with_exit_rewards_and_cycles_that_pay_nothing(
     seed, rewards, is_given
 ):
-    problem, strict = endless_problem(seed, rewards=rewards, finals=EXITS), seed % 2 == 0
+    problem, strict = infinite_horizon_problem(seed, rewards=rewards, finals=EXITS), seed % 2 == 0
     policy = random_choice(problem, seed, mixed=seed % 3 == 0) if is_given else None
     truth = Chances(problem, strict=strict, rule=policy and as_rule([policy]), has_cycles=True)
     curves = threshold_curves(build(problem), 5, strict, policy)
@@ -133,7 +133,7 @@ def test_first_arrival_is_exact_with_exit_rewards_and_cycles_that_pay_nothing(
 @pytest.mark.parametrize("seed", range(12))
 def test_first_arrival_is_exact_with_irregular_rewards(seed):
     pool = (0, 1, math.sqrt(2), math.e, math.pi / 2)
-    problem = endless_problem(seed, rewards=(pool,), shape="leaky")
+    problem = infinite_horizon_problem(seed, rewards=(pool,), shape="leaky")
     truth, curves = Chances(problem, has_cycles=True), threshold_curves(build(problem), 6)
     for state in problem.states:
         assert_agrees(curves, truth, state, [Fraction(37 * k + 1, 70) for k in range(-1, 12)])
@@ -141,7 +141,7 @@ def test_first_arrival_is_exact_with_irregular_rewards(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_discounted_bounds_without_a_horizon_meet_those_of_a_long_horizon(seed):
-    problem = endless_problem(seed, rewards=((-1, 0, 1, 2),), discounts=(0.25,), size=2)
+    problem = infinite_horizon_problem(seed, rewards=((-1, 0, 1, 2),), discounts=(0.25,), size=2)
     truth, state = Chances(problem.replace(horizon=5, final={})), problem.acting[0]
     curves = threshold_curves(build(problem.replace(final={})))
     unseen = max(abs(row[4]) for row in problem.rows) * Fraction(1, 4) ** 5 * Fraction(4, 3)

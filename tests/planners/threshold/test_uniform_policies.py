@@ -8,7 +8,7 @@ import pytest
 
 from planners import MDP, threshold_curves
 from tests.oracles.chances import Chances
-from tests.oracles.generators import GAINS, endless_problem
+from tests.oracles.generators import GAINS, infinite_horizon_problem
 from tests.oracles.stationary import all_choices
 from tests.planners.bridge import build
 
@@ -24,7 +24,9 @@ DILEMMA = [(0, "sure", 1, 1, 1), (0, "bet", 1, 0.9, 3), (0, "bet", 1, 0.1, 0)]
 def searched(seed):
     """The problem, its curves, and each stationary policy with its worst loss at each level."""
     shape, strict = ("any", "leaky", "any")[seed % 3], seed % 2 == 0
-    problem = endless_problem(seed, rewards=GAINS, finals=(0, Fraction(1, 2), 2), shape=shape)
+    problem = infinite_horizon_problem(
+        seed, rewards=GAINS, finals=(0, Fraction(1, 2), 2), shape=shape
+    )
     best, losses = Chances(problem, strict=strict, has_cycles=True), []
     for choice in all_choices(problem, problem.states):
         played = Chances(problem.playing(choice), strict=strict, has_cycles=True)

@@ -71,7 +71,7 @@ def test_an_agent_that_observes_the_return_is_scored_exactly(task):
 
 
 @pytest.mark.parametrize("num_envs", [None, 2])
-def test_an_endless_task_is_truncated_at_its_time_limit(num_envs):
+def test_an_infinite_horizon_task_is_truncated_at_its_time_limit(num_envs):
     task = TASKS["taxicab-average-v0"]
     env = task.make_env(num_envs)
     env.reset(seed=0)
