@@ -110,6 +110,7 @@ del best
 
 after = status()
 assert after["VmHWM"] > before["VmRSS"] + room / 8, "the cap was not what limited the grid"
+after["VmHWM"] -= after["RssFile"] - before["RssFile"]  # Library code that was paged in.
 for now, peak in [("VmSize", "VmPeak"), ("VmRSS", "VmHWM")]:
     assert after[peak] <= max(before[peak], before[now] + room / 2), (before, after)
 """

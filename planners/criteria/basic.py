@@ -8,8 +8,8 @@ import numpy as np
 
 from planners.criteria.distribution import Distribution
 from planners.model.arrays import Bools, Floats
-from planners.model.numbers import named_fraction, to_float
-from planners.model.rounding import meant
+from planners.model.numbers import named_fraction, to_float, to_fraction
+from planners.model.rounding import is_short, meant
 
 DependsOn = Literal["return", "side rewards", "failure", "gain", "each step"]
 Form = Literal["expectation", "probability", "quantile", "exponential", "other"]
@@ -214,13 +214,24 @@ class Threshold(Criterion):
     strict: bool = True
 
     def __post_init__(self) -> None:
-        self._keep_number("level")
+        given, level = self.level, self._keep_number("level")
+        # A long float may be a rounded return. A fraction with the same digits is only itself.
+        if isinstance(given, Fraction) and not is_short(level) and given == to_fraction(level):
+            object.__setattr__(self, "_exact_level", given)
         if self.strict not in (True, False):
             raise ValueError(f"strict must be True or False, not {self.strict!r}.")
 
     def of(self, distribution: Distribution) -> float:
         is_met = self.is_met_by(checked_distribution(distribution).values)
         return min(1.0, float(distribution.probabilities[is_met].sum()))
+
+    @property
+    def _may_be_rounded(self) -> bool:
+        """Whether the level is a float of 16 or 17 digits that stands for no simple fraction."""
+        is_float = "_exact_level" not in vars(self)
+        return (
+            is_float and not is_short(self.level) and meant(self.level) == to_fraction(self.level)
+        )
 
     def is_met_by(self, returns: Floats) -> Bools:
         return returns > self.level if self.strict else returns >= self.level

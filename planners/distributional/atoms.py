@@ -194,8 +194,7 @@ class Atoms:
             if amount == digits and level == meant(goal.level):
                 return not goal.strict
             # A float of 16 digits may be this very return, rounded.
-            is_rounded = not is_short(goal.level) and level == digits
-            if is_rounded and (amount > level) == goal.strict:
+            if goal._may_be_rounded and (amount > level) == goal.strict:
                 return if_unclear
         return bool(amount > level if goal.strict else amount >= level)
 

@@ -10,8 +10,6 @@ from planners.augmented.routes import Routes
 from planners.core.plan import Plan, Request
 from planners.criteria.basic import Threshold
 from planners.model.indexed import IndexedMDP
-from planners.model.numbers import to_fraction
-from planners.model.rounding import is_short
 from planners.threshold.reachable import best_targets
 from planners.threshold.search import Goal, plan_on_grid
 
@@ -39,11 +37,11 @@ def plan_targets(process: IndexedMDP, criteria: Sequence[Goal], request: Request
 
 def _read_as_tie(goal: Goal) -> Threshold | None:
     """A level of 16 digits may be a rounded return. In this reading, all that round to it tie."""
-    level = goal.level
-    if not isinstance(goal, Threshold) or is_short(level):
+    if not isinstance(goal, Threshold) or not goal._may_be_rounded:
         return None
+    level = goal.level
     neighbour = math.nextafter(level, math.inf if goal.strict else -math.inf)
-    if goal.exactly("level") != to_fraction(level) or math.isinf(neighbour):
+    if math.isinf(neighbour):
         return None
     edge: Any = (Fraction(level) + Fraction(neighbour)) / 2
     return Threshold(edge, goal.strict)

@@ -31,9 +31,12 @@ def test_a_level_has_its_own_digits_beside_a_return_with_the_same_float(strict):
     rows = [(0, "a", 1, HALF, 1.0000000001), (0, "a", 2, HALF, -3), (1, "a", 1, 1, -1)]
     model = MDP.from_rows(rows, initial={0: 1}, horizon=2, discount=0.1, final={1: Fraction(-4, 3)})
     # The better return is 0.88666666676666666..., with sixes for ever.
-    goal = Threshold(0.8866666667666666, strict)
+    goal = Threshold(Fraction("0.8866666667666666"), strict)
     found = planners.solve(model, goal)
     assert found.value == planners.evaluate(model, found.policy, goal).value == 0.5
+    # As a float, the level may also be that return, rounded.
+    unclear = planners.solve(model, Threshold(0.8866666667666666, strict), tolerance=1)
+    assert (unclear.lower, unclear.upper) == (0 if strict else 0.5, 0.5)
 
 
 @pytest.mark.filterwarnings("ignore::planners.ToleranceWarning")
