@@ -17,7 +17,7 @@ from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.torch_layers import create_mlp
 
 from planners import Cost, Mean, Ruin
-from planners.internal import SIDE, Floats
+from planners.internal import SIDE, Bools, Floats
 from riskenvs.benchmark.agents.episodes import Batch, batches, entropy_of, log_policy, new_agent
 from riskenvs.benchmark.agents.sampling import LearningCurve, tail_fraction
 
@@ -43,9 +43,11 @@ def ppo_lagrangian(
     critics = torch.nn.Sequential(
         *create_mlp(policy.features_dim, columns, [64, 64], torch.nn.ReLU)
     )
+    torch.nn.init.zeros_(critics[-1].weight)
+    torch.nn.init.zeros_(critics[-1].bias)
     optimizer = torch.optim.Adam([*policy.parameters(), *critics.parameters()], lr, fused=True)
     totals = RunningMeanStd(epsilon=1e-12, shape=(columns,))
-    curve, multipliers = LearningCurve(run.steps), np.ones(columns - 1)
+    curve, multipliers = LearningCurve(run.steps), np.zeros(columns - 1)
 
     for batch in batches(run, policy, episodes, limits.options, limits.signals):
         amounts, ceilings = limits.amounts_and_ceilings(batch)
@@ -60,7 +62,8 @@ def ppo_lagrangian(
             before = log_policy(policy, batch.observations).gather(1, batch.actions)[:, 0]
             values = np.zeros_like(amounts)
             values[batch.is_played] = critics(features).numpy()
-        advantages = _advantages(amounts / units, values, limits.discounts)
+        usual = _usual_totals(amounts / units, batch.is_played, limits.discounts)
+        advantages = _advantages(amounts / units, usual + values, limits.discounts)
         targets = torch.tensor((values + advantages)[batch.is_played], dtype=torch.float32)
         mixed = (weights * advantages)[batch.is_played] @ np.append(1, -multipliers)
         gains = torch.tensor((mixed - mixed.mean()) / (mixed.std() + 1e-8), dtype=torch.float32)
@@ -124,6 +127,14 @@ class Limits:
             columns.append(is_last * np.maximum(level - returns, 0))
             ceilings.append(limited.alpha * (level - limit))
         return np.stack(columns, axis=2), np.array(ceilings)
+
+
+def _usual_totals(amounts: Floats, is_played: Bools, discounts: Floats) -> Floats:
+    """What the episodes still running at each step go on to collect, on average."""
+    ahead = amounts.sum(axis=1)
+    for step in reversed(range(len(amounts) - 1)):
+        ahead[step] += discounts * ahead[step + 1]
+    return is_played[..., None] * (ahead / is_played.sum(axis=1, keepdims=True))[:, None]
 
 
 def _advantages(amounts: Floats, values: Floats, discounts: Floats) -> Floats:
