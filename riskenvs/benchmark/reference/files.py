@@ -14,7 +14,7 @@ from riskenvs.benchmark.records import Point, Record, RunSettings
 
 FOLDER = Path(__file__).parent
 _CODE = ("function", "keywords", "source_hash")
-_LISTED = ("steps", "value", "regret", "normalized")
+_LISTED = ("steps", "value", "normalized")
 
 
 def file_name(suite: str, steps: int) -> str:
@@ -58,7 +58,7 @@ def read_reference(suite: str, steps: int) -> list[Record]:
 
 def _usual(value: float, optimum: float) -> dict[str, Any]:
     """The rest of an exact point without limits. A row ends with whatever differs from it."""
-    bounds = {"lower": value, "upper": value, "optimum": optimum}
+    bounds = {"lower": value, "upper": value, "optimum": optimum, "regret": optimum - value}
     return bounds | {"exact": True, "attained": {}, "violations": {}}
 
 
