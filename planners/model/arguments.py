@@ -9,6 +9,8 @@ from planners.model.numbers import named_fraction, to_float
 def checked_model(model: Any) -> MDP:
     if not isinstance(model, MDP):
         hint = "riskenvs.model_of(env)" if hasattr(model, "step") else "MDP.from_rows(rows)"
+        if isinstance(model, str):
+            hint = "riskenvs.model_of(name) for a task or an id, or MDP.from_csv(path) for a file"
         raise ValueError(f"model must be an MDP, not a {type(model).__name__}. Use {hint}.")
     return model
 

@@ -13,7 +13,7 @@ from riskenvs.adapters.simulators import offers_model, read_offered
 from riskenvs.envs.arguments import ArgumentError
 from riskenvs.envs.env import MDPEnv
 from riskenvs.problems.registry import PROBLEMS
-from riskenvs.suites import find_task
+from riskenvs.suites import Task, find_task, similar_task
 
 SETTINGS = ("horizon", "discount", "initial", "final", "failure")
 # These take several steps for one action, and are not ActionWrappers.
@@ -21,7 +21,7 @@ _REPEATING_WRAPPERS = {"RepeatAction", "MaxAndSkipObservation", "MaxAndSkipEnv"}
 
 
 @refuses_if_out_of_memory
-def model_of(env_or_id: gymnasium.Env[Any, Any] | str, **arguments: Any) -> MDP:
+def model_of(env_or_id: gymnasium.Env[Any, Any] | Task | str, **arguments: Any) -> MDP:
     """The model of one of our environments, or of another that shows its own.
 
     That is any Gymnasium environment with a table `P`, or with a `planners.MDP` as its attribute
@@ -29,8 +29,8 @@ def model_of(env_or_id: gymnasium.Env[Any, Any] | str, **arguments: Any) -> MDP:
 
     Parameters
     ----------
-    env_or_id : gymnasium.Env or str
-        An environment, the id to make one from, or the name of a benchmark task.
+    env_or_id : gymnasium.Env, Task or str
+        An environment, the id to make one from, or a benchmark task or its name.
     **arguments
         `horizon`, `discount`, `initial`, `final` and `failure` adjust the model. With an id, all
         other arguments go to `gymnasium.make`.
@@ -53,9 +53,9 @@ def model_of(env_or_id: gymnasium.Env[Any, Any] | str, **arguments: Any) -> MDP:
     >>> len(lake.states), lake.horizon
     (16, 100)
     """
+    if isinstance(task := find_task(env_or_id) or env_or_id, Task):
+        env_or_id, arguments = task.env_id, {**task.arguments, **arguments}
     if isinstance(env_or_id, str):
-        if task := find_task(env_or_id):
-            env_or_id, arguments = task.env_id, {**task.arguments, **arguments}
         own = _own_arguments(env_or_id)
         adjusted = [name for name in SETTINGS if name in arguments and name not in own]
         settings = {name: arguments.pop(name) for name in adjusted}
@@ -111,7 +111,8 @@ def _make(env_id: str, arguments: dict[str, Any]) -> gymnasium.Env[Any, Any]:
     except ArgumentError as error:
         raise error.__cause__ or error from None  # Without what Gymnasium appends to the message.
     except (gymnasium.error.Error, ImportError, KeyError, TypeError) as cause:
-        raise ValueError(f"Gymnasium cannot make {env_id!r}: {cause}") from cause
+        advice = "" if env_id in gymnasium.registry else similar_task(env_id)
+        raise ValueError(f"Gymnasium cannot make {env_id!r}: {cause}{advice}") from cause
 
 
 def _read(env: gymnasium.Env[Any, Any], settings: dict[str, Any]) -> MDP:

@@ -18,6 +18,7 @@ from riskenvs.adapters.stepping import random_steps
 from riskenvs.adapters.view import Lens, VectorLayers, View, are_alike, joined, rows_of, through
 from riskenvs.adapters.workers import envs_in_workers, envs_like_async
 from riskenvs.adapters.wrappers import Env
+from riskenvs.suites import find_task
 
 _ROWS_TRIED = 200
 # Gymnasium's and stable-baselines3's vector wrappers that change at most rewards and `info`.
@@ -67,6 +68,8 @@ def parts_of(env: Any, *, skips_actions: bool = False) -> Parts:
     if library is not None and isinstance(env, library.VecEnv):
         return _parts_of_vec_env(env, library, skips_actions)
     hint = f" Use gymnasium.make({env!r})." if isinstance(env, str) else ""
+    if task := find_task(env):
+        hint = f" Use riskenvs.task({task.name!r}).make_env()."
     raise ValueError(f"env must be an environment, not a {type(env).__name__}.{hint}")
 
 

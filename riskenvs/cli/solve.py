@@ -24,7 +24,7 @@ from riskenvs.plots import draw_discounts, draw_policy, draw_ruin, draw_threshol
 from riskenvs.plots.figures import figure_format, save
 from riskenvs.plots.returns import draw_returns
 from riskenvs.scoring.limits import as_constrained
-from riskenvs.suites import find_task
+from riskenvs.suites import find_task, similar_task
 
 _DIGITS = 10
 _MOST_STARTS = 3
@@ -134,7 +134,10 @@ def _objective(problem: str, text: str | None) -> Criterion:
         return parse_criterion(text)
     if task := find_task(problem):
         return task.criterion
-    raise ValueError(f"--criterion is required, as in -c cvar:0.1, since {problem} is not a task.")
+    raise ValueError(
+        f"--criterion is required, as in -c cvar:0.1, since {problem} is not a task."
+        + similar_task(problem)
+    )
 
 
 def _require_outputs(problem: str, policy: str | None, plot: str | None) -> None:

@@ -34,7 +34,7 @@ from riskenvs.montecarlo.sampling import (
     risk_per_side,
 )
 from riskenvs.montecarlo.summands import summands_of
-from riskenvs.suites import find_task, task
+from riskenvs.suites import Task, find_task, task
 
 _ROUNDING = 1e-9
 # A check is conclusive if its two intervals together span at most this share of the value.
@@ -46,7 +46,7 @@ _MOST_TRIAL_STEPS = 200_000
 
 @refuses_if_out_of_memory
 def check(
-    problem: Problem | SolvencyGame | str,
+    problem: Problem | SolvencyGame | Task | str,
     criterion: Criterion | None = None,
     policy: AnyPolicy = None,
     *,
@@ -69,9 +69,9 @@ def check(
 
     Parameters
     ----------
-    problem : MDP, gymnasium.Env, SolvencyGame or str
+    problem : MDP, gymnasium.Env, SolvencyGame, Task or str
         A model is played by compiled code on all cores. An environment is played through its own
-        `reset` and `step`. The name of a benchmark task stands for its model.
+        `reset` and `step`. A benchmark task, or its name, stands for its model.
     criterion : Criterion
         What to measure, such as `Mean()` or `CVaR(0.1)`. A task has its own by default.
     policy : Policy, dict, list or array, optional
@@ -155,9 +155,10 @@ def check(
 
 def _problem_and_criterion(problem: Any, criterion: Criterion | None) -> tuple[Any, Criterion]:
     if find_task(problem) or (isinstance(problem, str) and criterion is None):
-        named = task(problem)
-        problem = named.make_env().unwrapped.model
-        criterion = named.criterion if criterion is None else criterion
+        problem = task(problem)
+    if isinstance(problem, Task):
+        criterion = problem.criterion if criterion is None else criterion
+        problem = problem.make_env().unwrapped.model
     return problem, checked_criterion(criterion)
 
 

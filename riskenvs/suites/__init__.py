@@ -14,7 +14,7 @@ from riskenvs.suites.core import CORE
 from riskenvs.suites.large import LARGE
 from riskenvs.suites.safe import SAFE
 
-__all__ = ["SUITES", "Task", "find_task", "register_tasks", "task", "tasks"]
+__all__ = ["SUITES", "Task", "find_task", "register_tasks", "similar_task", "task", "tasks"]
 
 SUITES = {
     suite: {own.name: replace(own, suite=suite) for own in members}
@@ -49,10 +49,8 @@ def task(name: str) -> Task:
     """
     if found := find_task(name):
         return found
-    names = [own.name for own in tasks()]
-    near = difflib.get_close_matches(str(name), names, n=1)
-    advice = f"Did you mean {near[0]}?" if near else f"Choose from {', '.join(names)}."
-    raise ValueError(f"There is no task {name!r}. {advice}")
+    advice = similar_task(name) or f" Choose from {', '.join(own.name for own in tasks())}."
+    raise ValueError(f"There is no task {name!r}.{advice}")
 
 
 def tasks(suite: str | None = None) -> list[Task]:
@@ -91,6 +89,13 @@ def find_task(name: object) -> Task | None:
         return None
     bare = name.removeprefix("riskenvs/")
     return next((members[bare] for members in SUITES.values() if bare in members), None)
+
+
+def similar_task(name: object) -> str:
+    """A sentence for the end of an error message if this looks like a misspelt task, or else ""."""
+    bare = str(name).removeprefix("riskenvs/")
+    near = difflib.get_close_matches(bare, [own.name for own in tasks()], n=1, cutoff=0.8)
+    return f" Did you mean {near[0]}?" if near else ""
 
 
 def register_tasks() -> None:

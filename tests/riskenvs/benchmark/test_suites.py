@@ -98,7 +98,7 @@ def test_a_name_gives_the_same_problem_everywhere(name):
     assert riskenvs.task(env.spec.id) is task
     assert env.spec.max_episode_steps == task.time_limit
     saved = gymnasium.make(EnvSpec.from_json(env.spec.to_json()))
-    for found in (env, saved, name):
+    for found in (env, saved, name, task):
         assert are_same_models(riskenvs.model_of(found), own.unwrapped.model)
 
 
@@ -128,7 +128,8 @@ def test_check_takes_a_task_and_its_criterion():
     result = riskenvs.check("betting-cvar-v0", episodes=20_000, seed=0)
     assert result.passed
     assert result.criterion == planners.CVaR(0.3)
-    assert riskenvs.check("betting-cvar-v0", planners.Ruin(), episodes=100, seed=0).exact.value == 0
+    task = riskenvs.task("betting-cvar-v0")
+    assert riskenvs.check(task, planners.Ruin(), episodes=100, seed=0).exact.value == 0
 
 
 def test_solve_and_check_take_a_task_on_the_command_line(capsys):
@@ -149,6 +150,9 @@ def test_solve_and_check_take_a_task_on_the_command_line(capsys):
     [
         (lambda: riskenvs.task("beting-cvar-v0"), "Did you mean betting-cvar-v0"),
         (lambda: riskenvs.check("betting-cvar-v0", planners.Mean, episodes=1), "Call it"),
+        (lambda: riskenvs.model_of("beting-cvar-v0"), "Did you mean betting-cvar-v0"),
+        (lambda: planners.solve("betting-cvar-v0", planners.Mean()), "riskenvs.model_of"),
+        (lambda: riskenvs.score("betting-cvar-v0", int, planners.Mean()), r"\.make_env\(\)"),
         (lambda: riskenvs.task(3), "There is no task 3"),
         (lambda: riskenvs.tasks("hard"), "Choose from classic, core, safe, large"),
         (lambda: riskenvs.check("beting-cvar-v0", episodes=1), "Did you mean betting-cvar-v0"),
