@@ -22,6 +22,7 @@ _BARS = {"trained": "#6BA6CD", "untrained": "#CFCFCF", "own": "#A63A00"}
 _INK, _FAINT = "0.15", "0.4"
 _LOWEST = -1.0  # One very poor score must not squeeze the rest of a figure.
 _COLUMNS = 4
+_PROFILES_IN_PANEL = 5  # More lines than this cannot be followed in grey print.
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,10 @@ class CurvePanel(NamedTuple):
     gaps: Sequence[str]
 
 
-def draw_summary(agents: Sequence[AgentLabel], means: Mapping[str, Bounded], scope: str) -> Figure:
-    """A bar for each agent's interquartile mean, on a track from uniform play to the optimum."""
+def draw_summary(
+    agents: Sequence[AgentLabel], means: Mapping[str, Bounded], scope: str, zero: str
+) -> Figure:
+    """A bar for each agent's interquartile mean, on a track from `zero` to the optimum."""
     from matplotlib.patches import Patch
 
     remarks = ["Whiskers are 95% stratified bootstrap intervals.", *_remarks(agents, "Hatched")]
@@ -80,7 +83,7 @@ def draw_summary(agents: Sequence[AgentLabel], means: Mapping[str, Bounded], sco
         else:
             cause = "incomplete" if agent.is_incomplete else "supports none of these tasks"
             axes.text(0.015, row, cause, va="center", color=_FAINT, fontsize=9)
-    _score_axis(axes, left, "interquartile mean of the normalized score")
+    _score_axis(axes, left, zero, "interquartile mean of the normalized score")
     axes.set_yticks(rows, [agent.text for agent in agents], parse_math=False)
     for label, agent in zip(axes.get_yticklabels(), agents, strict=True):
         label.set(**_emphasis(agent))
@@ -104,7 +107,7 @@ def draw_summary(agents: Sequence[AgentLabel], means: Mapping[str, Bounded], sco
 
 
 def draw_tasks(
-    agents: Sequence[AgentLabel], scores: Mapping[str, Mapping[str, TaskScore]]
+    agents: Sequence[AgentLabel], scores: Mapping[str, Mapping[str, TaskScore]], zero: str
 ) -> Figure:
     """A row for each task, in which the agents stand in the legend's order."""
     height = len(scores) * (0.2 + 0.06 * len(agents))
@@ -123,7 +126,7 @@ def draw_tasks(
             if value < left:
                 beside: dict[str, Any] = {"textcoords": "offset points", "va": "center"}
                 axes.annotate(f"{value:.1f}", (left, y), (6, 0), fontsize=6, **beside)
-    _score_axis(axes, left, "mean normalized score")
+    _score_axis(axes, left, zero, "mean normalized score")
     axes.set_yticks(range(len(scores)), list(scores), parse_math=False)
     axes.set_ylim(len(scores) - 0.5, -0.5)
     _legend(figure, [agent.text for agent in agents], styles, loc="outside right upper")
@@ -132,23 +135,29 @@ def draw_tasks(
 
 
 def draw_profiles(
-    agents: Sequence[AgentLabel], levels: Sequence[float], profiles: Mapping[str, Sequence[Bounded]]
+    agents: Sequence[AgentLabel],
+    levels: Sequence[float],
+    profiles: Mapping[str, Sequence[Bounded]],
+    zero: str,
 ) -> Figure:
-    """The share of each agent's runs that score above each level."""
-    figure = new_figure(9, 0.6 + max(4.2, 0.25 * len(agents)))
-    axes = with_grid(figure.subplots())
+    """The share of each agent's runs that score above each level, a few agents to a panel."""
     styles = [_filled(s, not a.is_estimated) for a, s in zip(agents, _styles(agents), strict=True)]
+    groups = _panels_of(agents)
+    figure = new_figure(9, max(4.8, 0.8 + 2.8 * len(groups)))
     apart = max(1, len(levels) // 12)
-    for place, (agent, style) in enumerate(zip(agents, styles, strict=True)):
-        if agent.name in profiles:
-            share, lower, upper = np.transpose(profiles[agent.name])
-            staggered = place * apart // len(agents), apart
-            axes.step(levels, share, where="post", markevery=staggered, **style)
-            axes.fill_between(levels, lower, upper, step="post", **_band(style))
-    axes.set_xlabel("normalized score (0 is uniform play, 1 is optimal)")
-    axes.set(ylabel="share of runs that score above it", ylim=(-0.02, 1.02))
-    names = [agent.text + " (incomplete)" * agent.is_incomplete for agent in agents]
-    _legend(figure, names, styles, loc="outside right upper")
+    for number, places in enumerate(groups, 1):
+        axes = with_grid(figure.add_subplot(len(groups), 1, number))
+        shown = [(agents[place], styles[place]) for place in places]
+        for turn, (agent, style) in enumerate(shown):
+            if agent.name in profiles:
+                share, lower, upper = np.transpose(profiles[agent.name])
+                staggered = turn * apart // len(shown), apart
+                axes.step(levels, share, where="post", markevery=staggered, **style)
+                axes.fill_between(levels, lower, upper, step="post", **_band(style))
+        axes.set(ylabel="share of runs that score above it", ylim=(-0.02, 1.02))
+        names = [agent.text + " (incomplete)" * agent.is_incomplete for agent, _ in shown]
+        _legend(axes, names, [own for _, own in shown], loc="upper left", bbox_to_anchor=(1, 1))
+    axes.set_xlabel(f"normalized score (0 is {zero}, 1 is optimal)")
     bands = "Bands are pointwise 95% stratified bootstrap intervals."
     _footnote(figure, [bands, *_remarks(agents, "Hollow")])
     return figure
@@ -185,6 +194,15 @@ def draw_curves(agents: Sequence[AgentLabel], panels: Sequence[CurvePanel]) -> F
     return figure
 
 
+def _panels_of(agents: Sequence[AgentLabel]) -> list[list[int]]:
+    """Places in `agents`. Up to two agents that stand out are on every panel."""
+    own = [place for place, agent in enumerate(agents) if agent.stands_out]
+    everywhere = own if len(own) <= 2 else []
+    others = [place for place in range(len(agents)) if place not in everywhere]
+    count = max(1, math.ceil(len(others) / _PROFILES_IN_PANEL))
+    return [sorted([*everywhere, *part.tolist()]) for part in np.array_split(others, count)]
+
+
 def _bar(axes: Axes, row: float, agent: AgentLabel, mean: Bounded, left: float) -> None:
     value, lower, upper = mean
     hatch = "////" if agent.is_estimated else None
@@ -210,8 +228,8 @@ def _left_edge(scores: Sequence[float]) -> float:
     return max(_LOWEST, min([0, *filter(math.isfinite, scores)])) - 0.03
 
 
-def _score_axis(axes: Axes, left: float, label: str) -> None:
-    names: dict[float, str] = {0: "0\nuniform play", 1: "1\noptimum"}
+def _score_axis(axes: Axes, left: float, zero: str, label: str) -> None:
+    names: dict[float, str] = {0: f"0\n{zero}", 1: "1\noptimum"}
     ticks = [quarter / 4 for quarter in range(math.ceil(4 * left), 5)]
     axes.set_xticks(ticks, [names.get(tick, f"{tick:g}") for tick in ticks])
     axes.axvline(0, color=_FAINT, linewidth=0.8)
@@ -274,13 +292,13 @@ def _footnote(figure: Figure, lines: Sequence[str]) -> None:
 
 
 def _legend(
-    figure: Figure, names: Sequence[str], styles: Sequence[dict[str, Any]], **placing: Any
+    owner: Figure | Axes, names: Sequence[str], styles: Sequence[dict[str, Any]], **placing: Any
 ) -> None:
     from matplotlib.lines import Line2D
 
     lines = [Line2D([], [], **style) for style in styles]
     # Names are set afterwards, since some versions of matplotlib drop those that begin with _.
-    legend = figure.legend(
+    legend = owner.legend(
         lines, ["name"] * len(names), frameon=False, fontsize=9, handlelength=3.5, **placing
     )
     for text, name in zip(legend.texts, names, strict=True):

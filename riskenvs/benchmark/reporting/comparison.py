@@ -81,6 +81,13 @@ class Comparison:
         return sorted({limited for result in results if result for limited in result.violations})
 
     @cached_property
+    def zero(self) -> str:
+        """What scores 0. Uniform play scores less where it breaks a limit."""
+        is_limited = {bool(self.limits(task)) for task in self.tasks}
+        meanings = {False: "uniform play", True: "ignoring the limit"}
+        return " or ".join(meanings[own] for own in sorted(is_limited))
+
+    @cached_property
     def unsupported(self) -> dict[tuple[str, str], str]:
         """By task and agent: the reason, where every run that was tried was skipped."""
         reasons = {}

@@ -13,10 +13,11 @@ from riskenvs.suites import SUITES
 def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     """Each with the stem of its file's name."""
     agents = [_label(comparison, agent) for agent in comparison.ranking]
-    means, scope = comparison.interquartile_means, _scope(comparison)
-    yield "summary", plots.draw_summary(agents, means, scope)
-    yield "tasks", plots.draw_tasks(agents, {t: _scores(comparison, t) for t in comparison.tasks})
-    yield "profiles", plots.draw_profiles(agents, comparison.levels, comparison.profiles)
+    means, scope, zero = comparison.interquartile_means, _scope(comparison), comparison.zero
+    yield "summary", plots.draw_summary(agents, means, scope, zero)
+    scores = {task: _scores(comparison, task) for task in comparison.tasks}
+    yield "tasks", plots.draw_tasks(agents, scores, zero)
+    yield "profiles", plots.draw_profiles(agents, comparison.levels, comparison.profiles, zero)
     panels = [
         _panel(comparison, task, limited)
         for task in comparison.tasks

@@ -21,7 +21,7 @@ _LATEX = {
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
     '"': r"\texttt{\char34}",
-    "†": r"\dag{}",
+    "†": r"$\dagger$",  # Some installations have \dag only as a Type 3 font.
     "±": r"$\pm$",
 }
 _ROOMY_COLUMNS = {"text": 10, "latex": 6}  # A table with more has narrower gaps.

@@ -86,7 +86,7 @@ def profile(sample: Sample, levels: Sequence[float]) -> list[Interval]:
     above = np.vstack([task[:, None] > np.asarray(levels) for task in sample.scores])
     shares = np.hstack(sample.shares) / len(sample.scores)
     distinct, places = np.unique(above.T, axis=0, return_inverse=True)
-    intervals = [_interval(shares @ runs, sample.has_spread) for runs in distinct]
+    intervals = [_interval((shares @ runs).clip(max=1), sample.has_spread) for runs in distinct]
     return [intervals[place] for place in places.ravel()]
 
 

@@ -56,8 +56,11 @@ def notes(comparison: Comparison) -> list[str]:
         found.append("† marks an agent that is summarised over only the tasks that it supports.")
     if comparison.limits(*comparison.tasks):
         found.append(
-            "Breaking a limit can make the regret negative. It lowers the normalized score."
+            "Breaking a limit can make the regret negative. It lowers the normalized score, also "
+            "that of uniform play. The column kept counts the runs that break no limit."
         )
+    if len(budgets := {record.settings.steps for record in comparison.finished}) > 1:
+        found.append(f"The tasks have different budgets, of {amount(budgets, 'step')}.")
     versions, overshoots = defaultdict(set), defaultdict(list)
     for record in comparison.finished:
         assert record.result is not None
@@ -95,7 +98,8 @@ def amount(counts: set[int], noun: str) -> str:
 
 def _task(comparison: Comparison, task: str) -> ReportTable:
     limits = comparison.limits(task)
-    middle = [f"violation of {own}" for own in limits] or ["least", "most"]
+    violations = [f"violation of {own}" for own in limits] if limits[1:] else ["violation"]
+    middle = [*violations, "kept"] if limits else ["least", "most"]
     header = ["agent", "runs", *([] if limits else ["steps"]), "value", "regret", *middle]
     rows = [[*header, "normalized"]]
     for agent in comparison.ranking:
@@ -124,7 +128,8 @@ def _task_figures(results: list[Point], limits: list[str]) -> list[str]:
     normalized = _plus_minus((result.normalized for result in results), _decimals) + mark
     if limits:
         violations = ([r.violations.get(own, math.nan) for r in results] for own in limits)
-        return [value, regret, *(_plus_minus(own) + mark for own in violations), normalized]
+        broken = [_plus_minus(own) + mark for own in violations]
+        return [value, regret, *broken, _kept(results), normalized]
     steps = f"{fmean(result.steps for result in results):,.0f}"
     return [steps, value, regret, _digits(min(regrets)), _digits(max(regrets)), normalized]
 
@@ -152,7 +157,7 @@ def _scores(comparison: Comparison) -> dict[str, ReportTable]:
             rows += [[_name(comparison, a), *(cell(t, a, 2) for _, t in block)] for a in agents]
         rows = [row + [""] * (1 + across - len(row)) for row in rows[1:]]
     return {
-        "scores": ReportTable("Mean normalized score: 1 is optimal, 0 is uniform play", rows),
+        "scores": ReportTable(f"Mean normalized score: 1 is optimal, 0 is {comparison.zero}", rows),
         "columns": ReportTable("The tasks in those columns", key, labels=2),
     }
 
@@ -194,17 +199,25 @@ def _missing(comparison: Comparison) -> ReportTable:
 
 
 def _summary(comparison: Comparison) -> ReportTable:
-    rows = [["agent", "runs", "interquartile mean", "mean", "tasks"]]
+    is_limited = bool(comparison.limits(*comparison.tasks))
+    rows = [["agent", "runs", "interquartile mean", "mean", *["kept"] * is_limited, "tasks"]]
     for agent in comparison.ranking:
         results, expected = comparison.all_results(agent), comparison.expected(agent)
         figures = ["incomplete" if expected else "n/a"] * 2
         if agent in comparison.samples:
             both = comparison.interquartile_means[agent], comparison.means[agent]
             figures = [_with_bounds(interval) + _mark(results) for interval in both]
+        figures += [_kept(results)] * is_limited
         tasks = f"{len(comparison.supported(agent))}/{len(comparison.tasks)}"
         rows.append([_name(comparison, agent), f"{len(results)}/{expected}", *figures, tasks])
     rows = rows if comparison.unsupported else [row[:-1] for row in rows]
     return ReportTable(f"Normalized score over all tasks, with {_INTERVALS}", rows)
+
+
+def _kept(results: list[Point]) -> str:
+    limited = [result for result in results if result.violations]
+    kept = sum(not any(result.violations.values()) for result in limited)
+    return f"{kept}/{len(limited)}{_mark(limited)}"
 
 
 def _name(comparison: Comparison, agent: str) -> str:

@@ -141,7 +141,7 @@ def test_an_agent_is_summarised_over_the_tasks_that_it_supports(compare):
     assert ["a", "0.950", "0.500", "n/a"] in rows
     assert ["picky", "1", "It needs a tail."] in rows
     assert compare("--format csv").out.count('"unsupported"') == 2
-    assert r"picky\dag{} & 2/2" in compare("--format latex").out
+    assert r"picky$\dagger$ & 2/2" in compare("--format latex").out
 
     store("a", "picky", 0, unsupported="Other code skipped it.", keywords={"old": "1"})
     assert ["a", "picky", "0, 1", "not run"] in rows_of(compare().out)
@@ -156,9 +156,31 @@ def test_regret_and_violation_are_shown_apart(command):
         store("a", "x", seed, replace(point(1.5), normalized=0.5, **limits))
     header, row = rows_of(command("compare").out)[1:3]
     cells = dict(zip(header, row, strict=True))
-    assert (cells["regret"], cells["violation of ruin"]) == ("-5 ± 0", "0.125 ± 1.6")
+    assert (cells["regret"], cells["violation"], cells["kept"]) == ("-5 ± 0", "0.125 ± 1.6", "1/2")
     _, run = csv.DictReader(command("compare --format csv").out.splitlines())
     assert (run["regret"], run["attained ruin"], run["violation ruin"]) == ("-5.0", "0.5", "0.25")
+
+
+def test_under_a_limit_zero_is_not_called_uniform_play(command):
+    store("a", "x", 0, replace(point(0.5), attained={"ruin": 0.5}, violations={"ruin": 0.25}))
+    printed = command("compare --out report --figures svg").out
+    assert "0 is ignoring the limit" in printed
+    assert ["x", "1/1", "0.500", "0.500", "0/1"] in rows_of(printed)
+    for name in ("summary", "tasks", "profiles"):
+        assert "uniform play" not in Path(f"report/{name}.svg").read_text(encoding="utf-8")
+    store("b", "x", 0, point(0.5))
+    assert "0 is uniform play or ignoring the limit" in command("compare").out
+
+
+def test_profiles_have_five_baselines_to_a_panel_and_the_user_s_agent_on_each(command):
+    names = [*"abcdefg", "mine"]
+    for name in names:
+        store("a", name, 0, point(0.5))
+    *shipped, own = read_records(Path("runs"))
+    panels = dict(figures(Comparison([own], ["a"], names, reference=shipped)))["profiles"].axes
+    listed = [[text.get_text() for text in axes.get_legend().texts] for axes in panels]
+    assert listed == [[*"abcd", "mine"], [*"efg", "mine"]]
+    assert [len(axes.lines) for axes in panels] == [5, 4]
 
 
 def test_sixteen_agents_on_twelve_tasks_fit_a_terminal(command):
