@@ -12,6 +12,7 @@ from cyclopts import Parameter
 from planners.internal import as_path, thread_count, whole_number
 from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.records import Record, write_record
+from riskenvs.benchmark.reference.matching import budget_advice
 from riskenvs.benchmark.running.agent_specs import parse_agent
 from riskenvs.benchmark.running.executors import Records, run_locally, run_on_dask
 from riskenvs.benchmark.running.sweep import CLASSIC_AGENTS, all_jobs, chosen_tasks, missing_jobs
@@ -58,8 +59,9 @@ def bench(
         The address of a Dask scheduler, whose workers then do the runs.
     """
     executor = _executor(workers, scheduler)
+    tasks = chosen_tasks(task or [], suite or [])
     jobs = all_jobs(
-        chosen_tasks(task or [], suite or []),
+        tasks,
         [parse_agent(text) for text in agent or (AGENTS if suite else CLASSIC_AGENTS)],
         whole_number("--seeds", seeds, 1),
         whole_number("--steps", steps, 1),
@@ -68,8 +70,10 @@ def bench(
     place = as_path(folder)
     missing = missing_jobs(place, jobs)
     _make_folder(place)
-    if not suite:
+    if not suite and SUITES["classic"].keys() >= set(tasks):
         output.report("note", f"--suite chooses among {', '.join(SUITES)}. The default is classic.")
+    for advice in budget_advice(tasks, jobs[0].settings.steps):
+        output.report("note", advice)
     done = len(jobs) - len(missing)
     print(f"{output.counted(len(jobs), 'run')}: {done:,} done, {len(missing):,} to do", flush=True)
     if not missing:

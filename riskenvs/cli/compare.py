@@ -1,5 +1,6 @@
 """`riskenvs compare`: tables and figures from a folder of runs."""
 
+from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
@@ -54,7 +55,7 @@ def compare(
         )
     kept = None if seeds is None else range(whole_number("--seeds", seeds, 1))
     suites, patterns = suite or [], task or []
-    if reference and folder is None and not _has_runs(records, suites):
+    if reference and folder is None and not _has_runs(records, patterns, suites):
         shipped = shipped_suites() if patterns else []
         tasks = chosen_tasks(patterns, suites or shipped or ["core"])
         comparison = with_reference([], tasks, agent or [], kept)
@@ -73,9 +74,11 @@ def compare(
     print(document(comparison, format), end="")
 
 
-def _has_runs(records: list[Record], suites: list[str]) -> bool:
-    names = suite_tasks(suites)
-    return any(not suites or record.settings.task in names for record in records)
+def _has_runs(records: list[Record], patterns: list[str], suites: list[str]) -> bool:
+    present = {record.settings.task for record in records}
+    if suites:
+        return not present.isdisjoint(suite_tasks(suites))
+    return any(fnmatchcase(name, pattern) for name in present for pattern in patterns or ["*"])
 
 
 def _tasks(records: list[Record], patterns: list[str], suites: list[str]) -> list[str]:

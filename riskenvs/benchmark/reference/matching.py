@@ -8,11 +8,20 @@ from riskenvs.benchmark.records import Record
 from riskenvs.benchmark.reference.files import budgets, read_reference
 from riskenvs.benchmark.reporting.comparison import Comparison
 from riskenvs.benchmark.running.sweep import chosen
-from riskenvs.suites import SUITES, find_task, task
+from riskenvs.suites import SUITES, find_task
 
 
 def shipped_suites() -> list[str]:
     return [suite for suite in SUITES if budgets(suite)]
+
+
+def budget_advice(tasks: Sequence[str], steps: int) -> list[str]:
+    """What to know before training at a budget that has no reference."""
+    return [
+        f"compare --reference needs --steps {' or '.join(map(str, budgets(suite)))} on {suite}."
+        for suite in shipped_suites()
+        if steps not in budgets(suite) and SUITES[suite].keys() & set(tasks)
+    ]
 
 
 def with_reference(
@@ -36,25 +45,17 @@ def with_reference(
         remarks.append(f"These tasks have no reference, and are left out: {', '.join(left_out)}.")
 
     records = [record for record in records if record.settings.task in covered]
-    baselines = {
-        (suite, steps): read_reference(suite, steps)
-        for suite in {suite_of[name] for name in covered}
-        for steps in budgets(suite)
-    }
+    suite = _only_suite({suite_of[name] for name in covered})
+    baselines = {steps: read_reference(suite, steps) for steps in budgets(suite)}
     everything = [*records, *(record for runs in baselines.values() for record in runs)]
     asked = chosen("agent", patterns, _agents(everything))
     records = _narrowed(records, asked)
     if records:
         covered = [name for name in covered if any(r.settings.task == name for r in records)]
-    reference = _narrowed(
-        [
-            record
-            for name in covered
-            for record in baselines[suite_of[name], _budget(name, records)]
-            if record.settings.task == name
-        ],
-        asked,
-    )
+    if len(covered) < len(SUITES[suite]):
+        remarks.append(f"This covers {len(covered)} of the {len(SUITES[suite])} tasks of {suite}.")
+    at_budget = baselines[_budget(suite, records)]
+    reference = _narrowed([run for run in at_budget if run.settings.task in covered], asked)
     # A baseline that suits none of these tasks would be only an empty row.
     reference = _narrowed(reference, _agents([record for record in reference if record.result]))
     settings = (record.settings for record in reference)
@@ -75,20 +76,31 @@ def _narrowed(records: list[Record], agents: Sequence[str]) -> list[Record]:
     return [record for record in records if record.settings.agent in agents] or records
 
 
-def _budget(name: str, records: Sequence[Record]) -> int:
-    """That of the user's runs. One that failed or was skipped binds none, and only suggests it."""
-    suite = task(name).suite
-    offered = budgets(suite)
-    on_task = [record for record in records if record.settings.task == name]
-    used = {record.settings.steps for record in on_task if record.result}
-    if other := sorted(used.difference(offered)):
+def _only_suite(suites: set[str]) -> str:
+    if len(suites) > 1:
+        options = " or ".join(f"--suite {suite}" for suite in SUITES if suite in suites)
         raise ValueError(
-            f"Your runs of {name} have a budget of {other[0]:,} steps, and the reference for "
-            f"{suite} has {' or '.join(f'{steps:,}' for steps in offered)}. Budgets are never "
+            "The suites differ in their budgets, baselines and scales, so --reference takes one "
+            f"at a time. Give {options}."
+        )
+    return suites.pop()
+
+
+def _budget(suite: str, records: Sequence[Record]) -> int:
+    """That of the user's runs. One that failed or was skipped binds none, and only suggests it."""
+    offered = budgets(suite)
+    used = {record.settings.steps: record.settings.task for record in records if record.result}
+    if other := sorted(used.keys() - offered):
+        raise ValueError(
+            f"Your runs of {used[other[0]]} have a budget of {other[0]:,} steps, and the reference "
+            f"for {suite} has {' or '.join(f'{steps:,}' for steps in offered)}. Budgets are never "
             f"mixed. Run riskenvs bench NEW_FOLDER --suite {suite} --steps {offered[-1]} "
             "--agent YOUR_AGENT."
         )
-    suggested = {record.settings.steps for record in on_task}.intersection(offered)
+    if len(used) > 1:
+        found = " and ".join(f"{steps:,} steps on {name}" for steps, name in sorted(used.items()))
+        raise ValueError(f"Your runs have {found}. Budgets are never mixed. Choose with --task.")
+    suggested = {record.settings.steps for record in records}.intersection(offered)
     return max(used or suggested or offered)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from riskenvs.benchmark.records import RunSettings, conflict, read_records
 from riskenvs.benchmark.running.agent_specs import AgentSpec
 from riskenvs.benchmark.running.training import Job
-from riskenvs.suites import find_task, tasks
+from riskenvs.suites import find_task, similar_task, tasks
 
 # The default agents without --suite, which stay those of the first release.
 CLASSIC_AGENTS = (
@@ -48,8 +48,16 @@ def suite_tasks(suites: Sequence[str]) -> list[str]:
 
 def chosen_tasks(patterns: Sequence[str], suites: Sequence[str]) -> list[str]:
     """Patterns match within the suites, or else within `classic`. A name may be of any suite."""
-    named = [pattern for pattern in patterns if (own := find_task(pattern)) and own.name == pattern]
-    return chosen("task", patterns, suite_tasks(suites or ["classic"]), named)
+    within = suite_tasks(suites or ["classic"])
+    patterns = [own.name if (own := find_task(pattern)) else pattern for pattern in patterns]
+    for pattern in patterns:
+        if find_task(pattern) or any(fnmatchcase(name, pattern) for name in within):
+            continue
+        if elsewhere := [own.suite for own in tasks() if fnmatchcase(own.name, pattern)]:
+            raise ValueError(f"There is no task {pattern!r} here. Add --suite {elsewhere[0]}.")
+        if advice := similar_task(pattern):
+            raise ValueError(f"There is no task {pattern!r}.{advice}")
+    return chosen("task", patterns, within, [own.name for own in tasks()])
 
 
 def all_jobs(

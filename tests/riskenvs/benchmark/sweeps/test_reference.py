@@ -89,6 +89,7 @@ def test_without_runs_the_largest_budget_is_shown_alone(command, shipped):
     assert summary(command, "--suite safe") == alone
     sweep("runs", {"mine": 1.0}, tasks=["target-mean-v0"])
     assert summary(command, "--suite safe") == alone
+    assert summary(command, f"-t {FIRST}") == {"ppo": (2, 0.5)}
     assert "no reference for target-mean-v0" in command("compare --reference", 2).err
     assert "have one are: safe" in command("compare --reference --suite core", 2).err
     assert "no runs in typo" in command("compare typo --reference --suite safe", 2).err
@@ -110,6 +111,20 @@ def test_another_budget_is_refused(command, shipped):
     message = command("compare --reference", 2).err
     assert "500 steps, and the reference for safe has 100 or 1,000" in message
     assert "--suite safe --steps 1000" in message
+
+
+def test_two_shipped_budgets_are_not_mixed_across_tasks(command, shipped):
+    sweep("runs", {"mine": 1.0}, 100, SAFE[:1])
+    sweep("runs", {"mine": 1.0}, 1000, SAFE[1:2])
+    assert f"100 steps on {SAFE[0]} and 1,000 steps on" in command("compare --reference", 2).err
+    assert "covers 1 of the 5 tasks of safe" in command(f"compare --reference -t {FIRST}").out
+    assert "different budgets, of 100 to 1,000 steps" in command("compare").out
+
+
+def test_suites_are_not_pooled(command, shipped):
+    pack(sweep("other", {"ppo": 0.5}, 1000, [task.name for task in riskenvs.tasks("core")]))
+    message = command("compare --reference --suite safe --suite core", 2).err
+    assert "Give --suite core or --suite safe" in message
 
 
 def test_names_are_kept_apart_and_filters_choose_on_each_side(command, shipped, monkeypatch):

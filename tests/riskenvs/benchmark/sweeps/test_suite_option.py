@@ -10,6 +10,7 @@ import riskenvs
 from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.agents.sampling import require_neutral
 from riskenvs.benchmark.records import Record, read_records, write_record
+from riskenvs.benchmark.reference.files import budgets
 from riskenvs.benchmark.run import UnsupportedError
 from riskenvs.benchmark.running.agent_specs import parse_agent
 from riskenvs.benchmark.running.executors import in_local_order
@@ -62,7 +63,15 @@ def test_suites_set_the_defaults_and_hold_the_patterns(asked, command):
     assert found == ["solvency-ruin-v0", "target-mean-v0"]
     assert "no suite 'cor'" in command("bench --suite cor", status=2).err
     assert "classic, core, safe, large" in command("bench -a random").err
-    assert not command("bench -a random --suite safe").err
+    assert "Add --suite core" in command("bench -t 'betting-*'", status=2).err
+    assert "Did you mean betting-cvar-v0" in command("bench -t beting-cvar-v0", status=2).err
+    assert asked("-t riskenvs/betting-cvar-v0")[0] == ["betting-cvar-v0"]
+
+
+def test_a_budget_without_a_reference_is_pointed_out_before_training(asked, command):
+    shipped = budgets("safe")[0]
+    assert f"needs --steps {shipped}" in command("bench a -a random --suite safe --steps 7").err
+    assert not command(f"bench b -a random --suite safe --steps {shipped}").err
 
 
 def test_a_skipped_run_is_no_failure_and_is_tried_again_only_with_other_code(command, monkeypatch):
