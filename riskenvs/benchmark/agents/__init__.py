@@ -23,7 +23,7 @@ _BASELINES = {
     "model-based": ("model_based:model_based", 1),
     "budget-qr-dqn": ("budget_quantiles:budget_qr_dqn", 1),
     "cvar-pg": ("cvar_pg:cvar_pg", 1),
-    "ppo-lagrangian": ("ppo_lagrangian:ppo_lagrangian", 1),
+    "ppo-lagrangian": ("ppo_lagrangian:ppo_lagrangian", 2),
 }
 # The first release recorded a hash of each module's source. That hash now stands for version 1.
 _FIRST_HASHES = {

@@ -2,8 +2,9 @@
 
 Each limit is a ceiling on an expected cost, with a critic and a multiplier of its own. PPO follows
 the reward's advantage less the multipliers times the costs' advantages. A multiplier rises while
-its limit is broken, and falls towards 0 while it is kept. Rewards and costs are measured in
-standard deviations of their totals, so that one step size serves every task.
+its limit is broken, and falls towards 0 while it is kept. It starts at 0, since an agent that fears
+the cost before it has found the reward stops exploring. Rewards and costs are measured in standard
+deviations of their totals, so that one step size serves every task.
 
 A floor on CVaR becomes a ceiling on E[max(level - return, 0)] / alpha - level, and the level is
 learned too, as in Chow and Ghavamzadeh (2014), "Algorithms for CVaR Optimization in MDPs".
@@ -31,9 +32,9 @@ def ppo_lagrangian(
     run: Any,
     *,
     episodes: int = 48,
-    lr: float = 3e-3,
-    multiplier_lr: float = 0.07,
-    ent_coef: float = 0.03,
+    lr: float = 1e-3,
+    multiplier_lr: float = 0.03,
+    ent_coef: float = 0.01,
     policy_kwargs: dict[str, Any] | None = None,
 ) -> tuple[Any, Any, dict[str, Any]]:
     """Update the multipliers, and then the networks, after each batch of `episodes`."""
@@ -62,7 +63,8 @@ def ppo_lagrangian(
             before = log_policy(policy, batch.observations).gather(1, batch.actions)[:, 0]
             values = np.zeros_like(amounts)
             values[batch.is_played] = critics(features).numpy()
-        usual = _usual_totals(amounts / units, batch.is_played, limits.discounts)
+        # The critics learn only what the batch's mean leaves. Their errors would hide rare rewards.
+        usual = _mean_totals(amounts / units, batch.is_played, limits.discounts)
         advantages = _advantages(amounts / units, usual + values, limits.discounts)
         targets = torch.tensor((values + advantages)[batch.is_played], dtype=torch.float32)
         mixed = (weights * advantages)[batch.is_played] @ np.append(1, -multipliers)
@@ -129,7 +131,7 @@ class Limits:
         return np.stack(columns, axis=2), np.array(ceilings)
 
 
-def _usual_totals(amounts: Floats, is_played: Bools, discounts: Floats) -> Floats:
+def _mean_totals(amounts: Floats, is_played: Bools, discounts: Floats) -> Floats:
     """What the episodes still running at each step go on to collect, on average."""
     ahead = amounts.sum(axis=1)
     for step in reversed(range(len(amounts) - 1)):
