@@ -11,6 +11,7 @@ from planners import MDP, Constrained, Cost, CVaR, Mean, Ruin, Spectral, Thresho
 from riskenvs.benchmark.agents import AGENTS
 from riskenvs.benchmark.run import Run, UnsupportedError
 from riskenvs.benchmark.saved import load_agent
+from tests.riskenvs.benchmark.agents.test_budget_and_model_based import CATCH_UP
 
 pytest.importorskip("stable_baselines3")
 
@@ -23,22 +24,27 @@ ROWS = [
     ("start", "sleep", "home", 1, -8),
 ]
 BET = MDP.from_rows(ROWS, horizon=1, failure=["lost"])
-# The three stakes have means of 0, 4 and 5, ruin of 0, 0.5 and 1, CVaRs at 0.5 of 0, -1 and -9, and
-# use 0, 1 and 2 of fuel. Under each limit the optimum stakes low 19 times in 20, and else high.
-STAKES = MDP.from_rows(
+# Fast and then slow pays 8 for one of fuel. Fast twice pays 10 on average for two, but ends early
+# in the ditch, with nothing, half the time. So each limit allows the second only now and then.
+ROAD = MDP.from_rows(
     [
-        ("start", "none", "home", 1, 0, 0),
-        ("start", "low", "lost", 0.5, -1, 1),
-        ("start", "low", "home", 0.5, 9, 1),
-        ("start", "high", "lost", 0.5, -9, 2),
-        ("start", "high", "lost", 0.5, 19, 2),
-        ("start", "idle", "home", 1, -20, 0),
+        ("start", "slow", "lane", 1, 0, 0),
+        ("start", "fast", "road", 1, 0, 1),
+        ("lane", "slow", "gate", 1, 0, 0),
+        ("lane", "fast", "ditch", 0.5, 2, 1),
+        ("lane", "fast", "gate", 0.5, 0, 1),
+        ("road", "slow", "gate", 1, 8, 0),
+        ("road", "fast", "ditch", 0.5, 0, 1),
+        ("road", "fast", "gate", 0.5, 20, 1),
+        ("gate", "slow", "home", 1, 0, 0),
+        ("gate", "fast", "home", 1, 0, 0),
+        *[(state, "stop", "home", 1, -20, 0) for state in ("start", "lane", "road", "gate")],
     ],
-    horizon=1,
-    failure=["lost"],
+    horizon=3,
+    failure=["ditch"],
     signals=["fuel"],
 )
-LIMITS = [{Cost("fuel"): 1.05}, {Ruin(): 0.525}, {CVaR(0.5): -1.4}]
+LIMITS = [{Cost("fuel"): 1.1}, {Ruin(): 0.05}, {CVaR(0.5): 7}]
 
 
 def bet(criterion, model=BET):
@@ -74,15 +80,22 @@ def test_cvar_pg_declines_the_bet(criterion):
     assert_solved(train("cvar-pg", bet(criterion), 3000)[0], 3000)
 
 
-@pytest.mark.parametrize(
-    ("limits", "step"), [*zip(LIMITS, [0.2, 0.2, 0.07], strict=True)], ids=["cost", "ruin", "cvar"]
-)
-def test_ppo_lagrangian_stakes_what_the_limit_allows(limits, step):
-    task = bet(Constrained(Mean(), limits), STAKES)
-    curve, _ = train(
-        "ppo-lagrangian", task, 6000, episodes=100, lr=1e-3, multiplier_lr=step, ent_coef=0.1
-    )
-    assert_solved(curve, 6000)
+def test_cvar_pg_learns_to_bet_only_when_it_is_behind():
+    curve, _ = train("cvar-pg", bet(CVaR(0.5), CATCH_UP), 8000, ent_coef=0.2)
+    assert_solved(curve, 8000)
+    assert curve[-1].value == pytest.approx(1)
+
+
+@pytest.mark.parametrize("limits", LIMITS, ids=["cost", "ruin", "cvar"])
+def test_ppo_lagrangian_drives_as_fast_as_the_limit_allows(limits):
+    task = bet(Constrained(Mean(), limits), ROAD)
+    assert_solved(train("ppo-lagrangian", task, 15_000, ent_coef=0.05)[0], 15_000)
+
+
+def test_without_its_multiplier_ppo_lagrangian_ignores_the_limit():
+    task = bet(Constrained(Mean(), LIMITS[1]), ROAD)
+    curve, _ = train("ppo-lagrangian", task, 15_000, ent_coef=0.05, multiplier_lr=0)
+    assert curve[-1].attained["ruin"] > 0.4
 
 
 @pytest.mark.parametrize(
