@@ -44,8 +44,8 @@ def ppo_lagrangian(
     critics = torch.nn.Sequential(
         *create_mlp(policy.features_dim, columns, [64, 64], torch.nn.ReLU)
     )
-    torch.nn.init.zeros_(critics[-1].weight)
-    torch.nn.init.zeros_(critics[-1].bias)
+    for parameter in critics[-1].parameters():
+        torch.nn.init.zeros_(parameter)
     optimizer = torch.optim.Adam([*policy.parameters(), *critics.parameters()], lr, fused=True)
     totals = RunningMeanStd(epsilon=1e-12, shape=(columns,))
     curve, multipliers = LearningCurve(run.steps), np.zeros(columns - 1)

@@ -44,7 +44,7 @@ ROAD = MDP.from_rows(
     failure=["ditch"],
     signals=["fuel"],
 )
-LIMITS = [{Cost("fuel"): 1.1}, {Ruin(): 0.05}, {CVaR(0.5): 7}]
+LIMITS = [{Cost("fuel"): 1.1}, {Ruin(): 0.05}, {CVaR(0.25): 7}]
 
 
 def bet(criterion, model=BET):
@@ -89,12 +89,12 @@ def test_cvar_pg_learns_to_bet_only_when_it_is_behind():
 @pytest.mark.parametrize("limits", LIMITS, ids=["cost", "ruin", "cvar"])
 def test_ppo_lagrangian_drives_as_fast_as_the_limit_allows(limits):
     task = bet(Constrained(Mean(), limits), ROAD)
-    assert_solved(train("ppo-lagrangian", task, 15_000, ent_coef=0.05)[0], 15_000)
+    assert_solved(train("ppo-lagrangian", task, 15_000)[0], 15_000)
 
 
 def test_without_its_multiplier_ppo_lagrangian_ignores_the_limit():
     task = bet(Constrained(Mean(), LIMITS[1]), ROAD)
-    curve, _ = train("ppo-lagrangian", task, 15_000, ent_coef=0.05, multiplier_lr=0)
+    curve, _ = train("ppo-lagrangian", task, 15_000, multiplier_lr=0)
     assert curve[-1].attained["ruin"] > 0.4
 
 
