@@ -80,6 +80,6 @@ def test_the_readme_s_agent_trains_at_the_budget_that_is_shipped():
     page, namespace = (ROOT / "README.md").read_text(encoding="utf-8"), {}
     assert int(re.search(r"--steps (\d+)", page)[1]) in files.budgets("core")
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], namespace)
-    run = Run(riskenvs.task("betting-cvar-v0"), steps=500, seed=0)
+    run = Run(riskenvs.task("betting-cvar-v0"), steps=2000, seed=0)
     run.report(*namespace["train"](run))
-    assert (run.curve[-1].steps, run.curve[-1].exact) == (500, True)
+    assert (run.curve[-1].steps, run.curve[-1].exact) == (2000, True)
