@@ -58,6 +58,12 @@ def test_some_learner_beats_uniform_play_on_every_task(suite):
         assert max(own for name, own in mean_scores(task).items() if name not in PLANNED) > 0.3
 
 
+def test_five_baselines_met_every_large_task_with_five_seeds():
+    keys = {run.settings.key for run in shipped("large")}
+    assert len(keys) == len(riskenvs.tasks("large")) * 5 * 5
+    assert {seed for *_, seed in keys} == set(range(5))
+
+
 def test_a_network_beats_every_table_on_a_large_task():
     for task in riskenvs.tasks("large"):
         scores = mean_scores(task)
