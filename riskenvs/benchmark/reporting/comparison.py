@@ -55,6 +55,7 @@ class Comparison:
             self._reference_seeds[task, agent].append(seed)
         self.records = {record.settings.key: record for record in [*own, *shipped]}
         self.finished = [record for record in self.records.values() if record.result]
+        self.budgets = {record.settings.steps for record in self.finished}
 
     def seeds_of(self, task: str, agent: str) -> list[int]:
         return self._reference_seeds[task, agent] if agent in self.reference_agents else self.seeds

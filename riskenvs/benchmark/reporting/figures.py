@@ -46,8 +46,7 @@ def _scope(comparison: Comparison) -> str:
         if set(comparison.tasks) <= set(members):
             is_whole = len(comparison.tasks) == len(members)
             tasks = f"{'The ' * is_whole}{tasks} of the {suite} suite"
-    budgets = {record.settings.steps for record in comparison.finished}
-    steps = [amount(budgets, "step")] if budgets else []
+    steps = [amount(comparison.budgets, "step")] if comparison.budgets else []
     return ", ".join([tasks, *steps, seed_counts(comparison)])
 
 

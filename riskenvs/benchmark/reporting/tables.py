@@ -59,8 +59,8 @@ def notes(comparison: Comparison) -> list[str]:
             "Breaking a limit can make the regret negative. It lowers the normalized score, also "
             "that of uniform play. The column kept counts the runs that break no limit."
         )
-    if len(budgets := {record.settings.steps for record in comparison.finished}) > 1:
-        found.append(f"The tasks have different budgets, of {amount(budgets, 'step')}.")
+    if len(comparison.budgets) > 1:
+        found.append(f"The tasks have different budgets, of {amount(comparison.budgets, 'step')}.")
     versions, overshoots = defaultdict(set), defaultdict(list)
     for record in comparison.finished:
         assert record.result is not None
