@@ -84,7 +84,8 @@ class Comparison:
     @cached_property
     def zero(self) -> str:
         """What scores 0. Uniform play scores less where it breaks a limit."""
-        is_limited = {bool(self.limits(task)) for task in self.tasks}
+        scored = {record.settings.task for record in self.finished}
+        is_limited = {bool(self.limits(task)) for task in scored or self.tasks}
         meanings = {False: "uniform play", True: "ignoring the limit"}
         return " or ".join(meanings[own] for own in sorted(is_limited))
 

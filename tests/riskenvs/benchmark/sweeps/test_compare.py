@@ -168,6 +168,8 @@ def test_under_a_limit_zero_is_not_called_uniform_play(command):
     assert ["x", "1/1", "0.500", "0.500", "0/1"] in rows_of(printed)
     for name in ("summary", "tasks", "profiles"):
         assert "uniform play" not in Path(f"report/{name}.svg").read_text(encoding="utf-8")
+    [run] = read_records(Path("runs"))
+    assert Comparison([run], ["a", "unfinished"], ["x"]).zero == "ignoring the limit"
     store("b", "x", 0, point(0.5))
     assert "0 is uniform play or ignoring the limit" in command("compare").out
 
