@@ -70,15 +70,14 @@ class Task:
             If an option is unknown, or would change the problem.
         """
         allowed = [*OPTIONS, "max_episode_steps", *["autoreset_mode"] * (num_envs is not None)]
-        # A task may also fix an option, such as its observation.
-        fixed = [name for name, own in self.arguments.items() if options.get(name, own) != own]
-        allowed = [option for option in allowed if option not in fixed]
-        for option in options:
+        for option, value in options.items():
             if option not in allowed:
                 raise ValueError(
                     f"The task {self.name} fixes its problem, and has no option {option!r}. "
                     f"It takes {', '.join(allowed)}."
                 )
+            if option in self.arguments and (own := self.arguments[option]) != value:
+                raise ValueError(f"The task {self.name} fixes {option}={own!r}.")
         limit = {} if self.time_limit is None else {"max_episode_steps": self.time_limit}
         keywords = {**self.arguments, **limit, **options}
         with sharing_models(self):

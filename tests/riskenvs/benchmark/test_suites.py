@@ -120,7 +120,7 @@ def test_environments_of_one_task_share_a_model_and_other_arguments_do_not():
 def test_a_task_that_fixes_its_observation_refuses_another():
     task = replace(riskenvs.task("maze-cvar-v0"), arguments={"observation": "pixels"})
     assert len(task.make_env(observation="pixels").observation_space.shape) == 3
-    with pytest.raises(ValueError, match="has no option 'observation'"):
+    with pytest.raises(ValueError, match="fixes observation='pixels'"):
         task.make_env(observation="discrete")
 
 
