@@ -3,6 +3,7 @@
 import pkgutil
 import re
 from functools import cache
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def test_the_results_take_under_a_megabyte():
 
 @pytest.mark.parametrize("suite", SUITES)
 def test_the_results_are_of_today_s_tasks_and_baselines_and_keep_their_budget(suite):
-    for run in shipped(suite):
+    for run in chain(*(files.read_reference(suite, steps) for steps in files.budgets(suite))):
         assert run.settings.source_hash == version_hash(run.settings.function)
         if run.result:
             assert run.problem == problem_of(riskenvs.task(run.settings.task))
@@ -58,17 +59,19 @@ def test_some_learner_beats_uniform_play_on_every_task(suite):
         assert max(own for name, own in mean_scores(task).items() if name not in PLANNED) > 0.3
 
 
-def test_five_baselines_met_every_large_task_with_five_seeds():
-    keys = {run.settings.key for run in shipped("large")}
-    assert len(keys) == len(riskenvs.tasks("large")) * 5 * 5
-    assert {seed for *_, seed in keys} == set(range(5))
+def test_eight_baselines_met_every_large_task_with_five_seeds():
+    networks = ["budget-qr-dqn", "cvar-pg", "risk-ppo", "cvar-qr-dqn", "qr-dqn"]
+    agents = ["mean-optimal", "model-based", "risk-q-learning", *networks]
+    names = [task.name for task in riskenvs.tasks("large")]
+    assert {run.settings.key for run in shipped("large")} == set(product(names, agents, range(5)))
 
 
-def test_a_network_beats_every_table_on_a_large_task():
+def test_on_a_large_task_a_network_beats_the_policy_with_the_best_mean_and_no_table_does():
     for task in riskenvs.tasks("large"):
         scores = mean_scores(task)
-        table = max(scores.get(name, 0) for name in ("risk-q-learning", "model-based"))
-        assert table < 0.3 < 0.5 < max(scores["risk-ppo"], scores["cvar-qr-dqn"])
+        neutral = scores.pop("mean-optimal")
+        table = max(scores.pop(name, 0) for name in ("risk-q-learning", "model-based"))
+        assert table < neutral < max(scores.values()) - 0.2
 
 
 def test_a_run_repeats_its_shipped_curve():
