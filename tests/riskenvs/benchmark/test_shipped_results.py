@@ -21,12 +21,13 @@ PLANNED = {"random", "mean-optimal", "optimal"}
 
 
 @cache
-def shipped(suite):
-    return files.read_reference(suite, files.budgets(suite)[-1])
+def shipped(suite, steps=None):
+    return files.read_reference(suite, steps or files.budgets(suite)[-1])
 
 
-def mean_scores(task):
-    runs = [run for run in shipped(task.suite) if run.settings.task == task.name and run.result]
+def mean_scores(task, steps=None):
+    of_suite = shipped(task.suite, steps)
+    runs = [run for run in of_suite if run.settings.task == task.name and run.result]
     return {
         agent: np.mean([run.result.normalized for run in runs if run.settings.agent == agent])
         for agent in {run.settings.agent for run in runs}
@@ -39,7 +40,7 @@ def test_the_results_take_under_a_megabyte():
 
 @pytest.mark.parametrize("suite", SUITES)
 def test_the_results_are_of_today_s_tasks_and_baselines_and_keep_their_budget(suite):
-    for run in chain(*(files.read_reference(suite, steps) for steps in files.budgets(suite))):
+    for run in chain(*(shipped(suite, steps) for steps in files.budgets(suite))):
         assert run.settings.source_hash == version_hash(run.settings.function)
         if run.result:
             assert run.problem == problem_of(riskenvs.task(run.settings.task))
@@ -72,6 +73,19 @@ def test_on_a_large_task_a_network_beats_the_policy_with_the_best_mean_and_no_ta
         neutral = scores.pop("mean-optimal")
         table = max(scores.pop(name, 0) for name in ("risk-q-learning", "model-based"))
         assert table < neutral < max(scores.values()) - 0.2
+
+
+def test_five_baselines_met_every_large_task_with_five_seeds_at_the_small_budget():
+    keys = {run.settings.key for run in shipped("large", 50_000)}
+    assert len(keys) == len(riskenvs.tasks("large")) * 5 * 5
+    assert {seed for *_, seed in keys} == set(range(5))
+
+
+def test_a_network_beats_every_table_on_a_large_task_at_the_small_budget():
+    for task in riskenvs.tasks("large"):
+        scores = mean_scores(task, 50_000)
+        table = max(scores.get(name, 0) for name in ("risk-q-learning", "model-based"))
+        assert table < 0.3 < 0.5 < max(scores["risk-ppo"], scores["cvar-qr-dqn"])
 
 
 def test_a_run_repeats_its_shipped_curve():
